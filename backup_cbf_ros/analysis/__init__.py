@@ -1,0 +1,1 @@
+"""Simulating, checking and drawing a model, without ROS."""

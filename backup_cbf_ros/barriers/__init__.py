@@ -1,0 +1,1 @@
+"""The mathematics: projection, backup flow, rows, held commands and baselines."""

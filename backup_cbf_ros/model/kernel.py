@@ -1,0 +1,42 @@
+"""Evaluating a CasADi function on preallocated NumPy arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import casadi as ca
+import numpy as np
+
+if TYPE_CHECKING:
+    from backup_cbf_ros.model.base import Array
+
+
+class Kernel:
+    """A function bound to its buffers: write `inputs`, call `run()`, read `outputs`.
+
+    Buffers are flat and in CasADi's order, so a p-by-q matrix reshapes to NumPy's (q, p), its
+    transpose. Each run overwrites the outputs. An ordinary CasADi call costs tens of microseconds
+    in conversions; this costs less than one.
+    """
+
+    def __init__(self, inputs: list[ca.SX] | list[ca.MX], outputs: list[ca.SX] | list[ca.MX]):
+        function = ca.Function("kernel", inputs, [ca.densify(output) for output in outputs])
+        self.inputs = [np.zeros(function.numel_in(i)) for i in range(function.n_in())]
+        self.outputs = [np.zeros(function.numel_out(i)) for i in range(function.n_out())]
+        self._function = function
+        self._buffer, run = function.buffer()
+        self.run: Callable[[], None] = run
+        for i, array in enumerate(self.inputs):
+            if array.size:
+                self._buffer.set_arg(i, array.data)
+        for i, array in enumerate(self.outputs):
+            if array.size:
+                self._buffer.set_res(i, array.data)
+
+    def __call__(self, *arguments: Array | float) -> list[Array]:
+        """Copy `arguments` into the first inputs, run, and return the output buffers."""
+        for buffer, argument in zip(self.inputs, arguments, strict=False):
+            buffer[:] = argument
+        self.run()
+        return self.outputs

@@ -1,0 +1,66 @@
+"""Package metadata. It lives here because colcon cannot read a [project] table."""
+
+from glob import glob
+
+from setuptools import find_packages, setup
+
+NAME = "backup_cbf_ros"
+
+setup(
+    name=NAME,
+    version="0.1.0",
+    description="A safety filter that keeps a machine inside its position, effort and power limits",
+    maintainer="Backupcbfros maintainers",
+    maintainer_email="maintainers@users.noreply.backupcbfros.example",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={NAME: ["py.typed", "bundled/*.yaml", "bundled/*.urdf"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}/launch", glob("launch/*.launch.py")),
+        (f"share/{NAME}/config", glob("config/*.yaml")),
+    ],
+    # Loose lower bounds, so that pip leaves a ROS distribution's own packages alone.
+    install_requires=[
+        "casadi>=3.6",
+        "matplotlib>=3.5",
+        "numpy>=1.21",
+        "osqp>=1.0,<2",
+        "pyyaml>=5.4",
+        "rich>=11",
+        "scipy>=1.8",
+        "typer>=0.9",
+    ],
+    extras_require={
+        "daqp": ["daqp>=0.7"],
+        "robots": ["pin>=2.7"],
+        "ros": [
+            "ros-rclpy[fastrtps]",
+            "ros-diagnostic-msgs",
+            "ros-lifecycle-msgs",
+            "ros-sensor-msgs",
+            "ros-std-msgs",
+            "ros-std-srvs",
+        ],
+        "dev": [
+            "hypothesis",
+            "import-linter",
+            "mujoco",
+            "mypy",
+            "pytest",
+            "pytest-xdist",
+            "ruff",
+            "types-PyYAML",
+        ],
+    },
+    entry_points={
+        "console_scripts": [
+            f"backup-cbf = {NAME}.cli.main:main",
+            f"command_source = {NAME}.nodes.command_source:main",
+            f"safety_filter = {NAME}.nodes.safety_filter:main",
+            f"simulator = {NAME}.nodes.simulator:main",
+        ],
+    },
+)
