@@ -1,0 +1,159 @@
+"""The constraints on the inputs alone, which every command meets exactly."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import casadi as ca
+import numpy as np
+
+from backup_cbf_ros.model.base import Array
+from backup_cbf_ros.model.kernel import Kernel
+
+# Rounding in H_j can put a computed bound this many floats outside the true one.
+ROUNDING_STEPS = 64
+# Halving a segment this often reaches the last bit of a double.
+BISECTIONS = 60
+# A solver's answer misses a limit by about this share of its distance from the centre, at most.
+SOLVER_MISSES = (1e-15, 1e-12, 1e-9)
+# Where the limits leave an input unbounded, the searches stop this far out.
+FAR = 1e9
+
+
+class EmptyLimits(ValueError):
+    """No command lies strictly inside the limits with these indices."""
+
+    def __init__(self, rows: Sequence[int]):
+        super().__init__("the limits on the inputs leave no room for any command")
+        self.rows = tuple(int(row) for row in rows)
+
+
+class InputLimits:
+    """The set of inputs with H_j(u) >= 0: a box, a polytope or a curved set.
+
+    `lower` and `upper` bound it, and `center` lies inside it.
+    """
+
+    def __init__(self, u: ca.SX, constraints: ca.SX):
+        constraints = ca.SX(constraints).reshape((-1, 1))
+        self._kernel = Kernel([u], [constraints, ca.jacobian(constraints, u).T])
+        self.lower = np.full(u.numel(), -np.inf)
+        self.upper = np.full(u.numel(), np.inf)
+        others = self._find_box(u, constraints)
+        self.is_box = not others
+        # Zero where it can be: the centre is the command of last resort.
+        self.center = np.clip(0.0, self.lower, self.upper)
+        if others:
+            self.center = self._find_interior()
+            self._tighten_box()
+
+    def contains(self, command: Array | Sequence[float]) -> bool:
+        """Is `command` finite, with every H_j(u) >= 0?"""
+        return bool(np.isfinite(command).all() and (self._kernel(command)[0] >= 0).all())
+
+    def enforce(self, command: Array) -> Array:
+        """A new array that meets every limit exactly: `command`, or one nearer the centre.
+
+        `command` may hold infinities only where the limits are bounded, and no NaN.
+        """
+        command = np.minimum(np.maximum(command, self.lower), self.upper)
+        if self.is_box or self.contains(command):
+            return command
+        offset = command - self.center
+        for miss in SOLVER_MISSES:
+            if self.contains(nearby := self.center + (1 - miss) * offset):
+                return nearby
+        inside, outside = self.center.copy(), command
+        for _ in range(BISECTIONS):
+            middle = inside / 2 + outside / 2
+            inside, outside = (middle, outside) if self.contains(middle) else (inside, middle)
+        return inside
+
+    def _evaluate(self, command: Array) -> tuple[Array, Array]:
+        values, slopes = self._kernel(command)
+        return values.copy(), slopes.reshape(len(values), len(command)).copy()
+
+    def _find_box(self, u: ca.SX, constraints: ca.SX) -> list[int]:
+        """Set the bounds from the limits that are affine in one input. Return the other limits."""
+        values, slopes = self._evaluate(np.zeros(u.numel()))
+        others: list[int] = []
+        rows_of: dict[int, list[int]] = {}
+        for j in range(constraints.numel()):
+            used = np.flatnonzero(slopes[j])
+            finite = np.isfinite(values[j]) and np.isfinite(slopes[j]).all()
+            if len(used) != 1 or not finite or not ca.is_linear(constraints[j], u):
+                others.append(j)
+                continue
+            k = int(used[0])
+            point = np.zeros(u.numel())
+            point[k] = -float(values[j]) / float(slopes[j, k]) + 0.0
+            for _ in range(ROUNDING_STEPS):
+                if self._kernel(point)[0][j] >= 0:
+                    break
+                point[k] = np.nextafter(point[k], np.copysign(np.inf, slopes[j, k]))
+            else:
+                others.append(j)
+            if slopes[j, k] > 0:
+                self.lower[k] = max(self.lower[k], point[k])
+            else:
+                self.upper[k] = min(self.upper[k], point[k])
+            rows_of.setdefault(k, []).append(j)
+            if not self.lower[k] < self.upper[k]:
+                raise EmptyLimits(rows_of[k])
+        return others
+
+    def _find_interior(self) -> Array:
+        """Maximise the least H_j, each in units of its slope."""
+        from scipy.optimize import minimize  # slow to import, and a box does without it
+
+        size = len(self.center)
+        best, depth, rows = self.center, -np.inf, np.zeros(1)
+        random = np.random.default_rng(0)
+        for spread in (1e-3, 1.0, 1.0, 1e2, 1e4):
+            start = self.center + spread * random.normal(size=size)
+            with np.errstate(all="ignore"):
+                scale = np.linalg.norm(self._evaluate(start)[1], axis=1)
+                scale = np.where(scale > 0, scale, 1.0)
+
+                def room(z: Array, scale: Array = scale) -> Array:
+                    return np.nan_to_num(self._evaluate(z[:-1])[0] / scale, nan=-FAR) - z[-1]
+
+                found = minimize(
+                    lambda z: -z[-1],
+                    np.append(start, room(np.append(start, 0.0)).min()),
+                    method="SLSQP",
+                    bounds=[(None, None)] * size + [(None, 1.0)],
+                    constraints={"type": "ineq", "fun": room},
+                ).x[:-1]
+                reached = room(np.append(found, 0.0))
+            if reached.min() > depth:
+                best, depth, rows = found, reached.min(), reached
+            if depth > 1 / FAR and self.contains(best):
+                return best
+        raise EmptyLimits(
+            np.flatnonzero(np.isclose(rows, rows.min(), rtol=1e-3, atol=1e-6)).tolist()
+        )
+
+    def _tighten_box(self) -> None:
+        """Bound the inputs that only a slanted or curved limit bounds."""
+        from scipy.optimize import minimize
+
+        limits = {
+            "type": "ineq",
+            "fun": lambda u: self._evaluate(u)[0],
+            "jac": lambda u: self._evaluate(u)[1],
+        }
+        for bounds, sign in ((self.lower, -1.0), (self.upper, 1.0)):
+            for k in np.flatnonzero(np.isinf(bounds)):
+                with np.errstate(all="ignore"):
+                    found = minimize(
+                        lambda u, k=k, sign=sign: -sign * u[k],
+                        self.center,
+                        method="SLSQP",
+                        bounds=[(-FAR, FAR)] * len(self.center),
+                        constraints=limits,
+                        options={"ftol": 1e-10},
+                    )
+                if found.success and abs(found.x[k]) < FAR / 2:
+                    # Slightly wide, so that clipping to the box never cuts into the set.
+                    bounds[k] = found.x[k] + sign * 1e-6 * abs(found.x[k] - self.center[k])
