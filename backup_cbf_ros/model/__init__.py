@@ -1,0 +1,20 @@
+"""What the user wrote: model files and the models that they describe."""
+
+from backup_cbf_ros.model.base import Array, Gains, Limit, Model, Scenario
+from backup_cbf_ros.model.errors import ModelError
+from backup_cbf_ros.model.loading import load_model
+from backup_cbf_ros.model.settings import SIGNALS
+from backup_cbf_ros.model.symbolic import Backup, SymbolicModel
+
+__all__ = [
+    "SIGNALS",
+    "Array",
+    "Backup",
+    "Gains",
+    "Limit",
+    "Model",
+    "ModelError",
+    "Scenario",
+    "SymbolicModel",
+    "load_model",
+]

@@ -1,0 +1,56 @@
+"""The error for anything wrong with a model file, and the wording that its messages share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+# A message quotes this many characters at most, so that it stays readable in a log.
+QUOTED_LENGTH = 100
+# With more choices than this, a list of them all hides the message.
+LISTED_CHOICES = 16
+
+
+class ModelError(ValueError):
+    """A mistake in a model file. `line` counts from 1; `key` is a path such as "backup.set[1]".
+
+    Either is None where the mistake has none, as when the file is missing.
+    """
+
+    def __init__(
+        self,
+        problem: str,
+        source: str = "",
+        line: int | None = None,
+        key: str | None = None,
+        text: str = "",
+    ):
+        self.problem, self.source, self.line, self.key = problem, source, line, key or None
+        place = ", ".join(filter(None, [source, line and f"line {line}", key and shorten(key)]))
+        message = f"{place}: {problem}" if place else problem
+        if text.strip():
+            message += f"\n    {shorten(text.strip())}"
+        super().__init__(message)
+
+
+def shorten(text: str) -> str:
+    """`text` cut to a readable length, with what a terminal would act on escaped."""
+    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:QUOTED_LENGTH])
+    return shown + "..." if len(text) > QUOTED_LENGTH else shown
+
+
+def quote(text: str) -> str:
+    """The user's text as a message shows it."""
+    return f"'{shorten(text)}'"
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence with the choice nearest to `word`, or else with the choices."""
+    choices = list(choices)
+    folded = {choice.casefold(): choice for choice in choices}
+    if near := get_close_matches(word[:QUOTED_LENGTH].casefold(), folded, n=1):
+        return f"Did you mean '{folded[near[0]]}'?"
+    if not choices:
+        return "There are none to choose from."
+    more = ", ..." if len(choices) > LISTED_CHOICES else "."
+    return f"Choose from: {', '.join(choices[:LISTED_CHOICES])}{more}"

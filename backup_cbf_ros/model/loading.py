@@ -1,0 +1,69 @@
+"""Finding a model file, and handing it to the reader of its format."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from backup_cbf_ros import bundled
+from backup_cbf_ros.model.base import Model
+from backup_cbf_ros.model.document import read_document
+from backup_cbf_ros.model.entry import Entry
+from backup_cbf_ros.model.equations import read_equations
+from backup_cbf_ros.model.errors import ModelError, quote, suggest
+
+FORMAT = 1
+
+
+def load_model(
+    source: str | os.PathLike[str], parameters: Mapping[str, float] | None = None
+) -> Model:
+    """Read the model at a path, or the bundled one of that name.
+
+    `parameters` replace the file's before anything is computed from them. Raises ModelError for
+    any mistake in the file or in `parameters`.
+    """
+    document = read_document(_locate(os.fspath(source)))
+    _check_format(document)
+    return read_equations(document, parameters)
+
+
+def _locate(source: str) -> Path:
+    # A bundled name means the same in every directory; "./pendulum" is the way to a file so named.
+    if source in bundled.names():
+        return bundled.DIRECTORY / f"{source}.yaml"
+    path = os.path.expanduser(source)
+    if os.path.isfile(path):
+        return Path(path)
+    if os.path.isdir(path):
+        found = "is a directory"
+    elif os.path.exists(path):
+        found = "is not a regular file"  # reading a pipe or a device could wait for ever
+    else:
+        found = "is neither a file nor a bundled model"
+    advice = suggest(Path(source).stem, bundled.names())
+    raise ModelError(
+        f"{source!r} {found}. Give the path of a model file, or a bundled name. {advice}"
+    )
+
+
+def _check_format(document: Entry) -> None:
+    """This comes before any other check, since a newer format may have keys that this one lacks."""
+    entry = document.mapping().get("format")
+    if entry is None:
+        for key, other in document.mapping().items():
+            if suggest(key, ["format"]).startswith("Did"):
+                raise other.key_error(f"unknown key {quote(key)}. Did you mean 'format'?")
+        problem = f"the key 'format' is missing. Start the file with 'format: {FORMAT}'."
+        raise ModelError(problem, document.source, document.line, "format")
+    text = entry.text(f"the number {FORMAT}").strip()
+    version = float(text) if re.fullmatch(r"[0-9]+(\.[0-9]*)?", text) else 0
+    if version > FORMAT:
+        raise entry.error(
+            f"format {quote(text)} is newer than this version reads, which is format {FORMAT}. "
+            "Upgrade backup_cbf_ros."
+        )
+    if version != FORMAT:
+        raise entry.error(f"unknown format {quote(text)}. Write 'format: {FORMAT}'.")
