@@ -1,0 +1,146 @@
+"""OSQP on a small working set of rows.
+
+A problem has hundreds of rows, of which at most one per input decides the answer. Given all of
+them, OSQP is slow and inexact. So it gets a few: solve, check the answer against all rows, add
+the worst, and repeat.
+"""
+
+from __future__ import annotations
+
+import signal
+
+import numpy as np
+import osqp
+from scipy import sparse
+
+from backup_cbf_ros.model import Array
+from backup_cbf_ros.solvers.base import SOLVER_TOLERANCE, Polyhedron, Solution, Solver
+from backup_cbf_ros.solvers.polish import polish
+
+# Beyond this ADMM converges too slowly to be worth it, and polishing takes over.
+MAX_ITERATIONS = 25
+# The residuals that OSQP must reach, relative to the worst violation at the target.
+ACCURACY = 1e-13
+# OSQP's stand-in for infinity.
+UNBOUNDED = 1e30
+
+SOLVED = int(osqp.SolverStatus.OSQP_SOLVED)
+INTERRUPTED = int(osqp.SolverStatus.OSQP_SIGINT)
+
+
+class OsqpSolver(Solver):
+    """One problem, set up once and updated in place: min |z|² with `lower <= slopes @ z`."""
+
+    def __init__(self, inputs: int):
+        self._capacity = 2 * inputs + 1
+        self._max_rounds = 4 * inputs + 8
+        # Column-major, so that its memory is the data of a CSC matrix with every entry present.
+        self._slopes = np.ones((self._capacity, inputs), order="F")
+        self._slope_data = self._slopes.ravel(order="F")
+        self._lower = np.full(self._capacity, -1.0)
+        self._duals = np.zeros(self._capacity)
+        self._used = self._capacity
+        problem = osqp.OSQP(algebra="builtin")
+        problem.setup(
+            P=sparse.csc_matrix(np.eye(inputs)),
+            q=np.zeros(inputs),
+            A=sparse.csc_matrix(self._slopes),
+            l=self._lower,
+            u=np.full(self._capacity, UNBOUNDED),
+            verbose=False,
+            scaling=0,  # the rows arrive normalised
+            rho=1.0,
+            rho_is_vec=False,
+            adaptive_rho=False,  # it would depend on the clock, and refactorise
+            check_termination=1,  # a good warm start needs one iteration
+            check_dualgap=False,
+            max_iter=MAX_ITERATIONS,
+            eps_abs=ACCURACY,
+            eps_rel=0.0,
+        )
+        # The wrapper's `update` and `solve` cost three times as much as the work that they wrap.
+        self._problem, self._osqp = problem, problem._solver
+        self.reset()
+
+    def reset(self) -> None:
+        self._previous: Solution | None = None
+
+    def solve(self, target: Array, rows: Polyhedron) -> Solution | None:
+        at_target = rows.slacks(target)
+        worst = int(at_target.argmin())
+        scale = -at_target[worst]
+        if scale <= SOLVER_TOLERANCE:
+            return Solution(target.copy(), [], np.zeros(0))
+        if not scale < np.inf:
+            return None
+        working, guess = self._first_guess(worst, scale, len(at_target))
+        for _ in range(self._max_rounds):
+            found = self._solve_working_set(rows.slopes, at_target, scale, working, guess)
+            if found is None:
+                break
+            step, working, multipliers = found
+            point = target + step
+            slacks = rows.slacks(point)
+            # Rounding in `target + step` grows with the distance from the target.
+            tolerance = SOLVER_TOLERANCE + ACCURACY * scale
+            if slacks[slacks.argmin()] >= -tolerance:
+                self._previous = Solution(point, working, multipliers)
+                return self._previous
+            guess = (multipliers / scale).tolist()
+            slacks[working] = 0.0
+            violated = np.flatnonzero(slacks < -tolerance)
+            if not len(violated):
+                break
+            worst_first = violated[slacks[violated].argsort()]
+            working = working + worst_first[: self._capacity - len(working)].tolist()
+        self.reset()
+        return None
+
+    def _first_guess(self, worst: int, scale: float, count: int) -> tuple[list[int], list[float]]:
+        """The rows that decided the last answer if there were several, and the worst row."""
+        previous = self._previous
+        if previous is None or len(previous.active) < 2 or max(previous.active) >= count:
+            return [worst], [1.0]
+        working = list(previous.active)[: self._capacity - 1]
+        guess = (previous.multipliers[: len(working)] / scale).tolist()
+        return (working if worst in working else [*working, worst]), guess
+
+    def _solve_working_set(
+        self, slopes: Array, at_target: Array, scale: float, working: list[int], guess: list[float]
+    ) -> tuple[Array, list[int], Array] | None:
+        """The step from the target, the rows that bind it, and their multipliers."""
+        count = len(working)
+        for slot, row in enumerate(working):
+            self._slopes[slot] = slopes[row]
+            self._lower[slot] = max(-at_target[row] / scale, -UNBOUNDED)
+            self._duals[slot] = -guess[slot] if slot < len(guess) else 0.0
+        if count < self._used:  # spare slots hold the row 0 >= -1
+            self._slopes[count:], self._lower[count:], self._duals[count:] = 0.0, -1.0, 0.0
+        self._used = count
+        solver = self._osqp
+        solver.update_data_mat(None, None, self._slope_data, None)
+        solver.update_data_vec(None, self._lower, None)
+        solver.warm_start(-self._duals.dot(self._slopes), self._duals)
+        solver.solve()
+        status, answer = solver.info.status_val, solver.solution
+        if status == INTERRUPTED:  # OSQP takes over Ctrl-C while it runs; hand it back
+            signal.raise_signal(signal.SIGINT)
+        multipliers = answer.y[:count] * -scale
+        if status == SOLVED and count == 1:
+            return answer.x * scale, working, multipliers
+        if status not in _HAS_ITERATE:
+            multipliers = self._duals[:count] * -scale
+        chosen = self._slopes[:count]
+        polished = polish(chosen, self._lower[:count] * scale, multipliers)
+        if polished is None:
+            return None
+        step, multipliers = polished
+        binding = np.flatnonzero(multipliers)
+        return step, [working[slot] for slot in binding], multipliers[binding]
+
+
+_HAS_ITERATE = {
+    SOLVED,
+    int(osqp.SolverStatus.OSQP_SOLVED_INACCURATE),
+    int(osqp.SolverStatus.OSQP_MAX_ITER_REACHED),
+}
