@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import casadi as ca
 import numpy as np
 
+from backup_cbf_ros.model.native import compiled
+
 if TYPE_CHECKING:
     from backup_cbf_ros.model.base import Array
+
+Symbolic: TypeAlias = "ca.SX | ca.MX"
 
 
 class Kernel:
@@ -20,11 +25,15 @@ class Kernel:
     in conversions; this costs less than one.
     """
 
-    def __init__(self, inputs: list[ca.SX] | list[ca.MX], outputs: list[ca.SX] | list[ca.MX]):
+    def __init__(self, inputs: list[Symbolic], outputs: list[Symbolic], *, native: bool = False):
         function = ca.Function("kernel", inputs, [ca.densify(output) for output in outputs])
+        self._function = compiled(function) if native else function
+        self._bind()
+
+    def _bind(self) -> None:
+        function = self._function
         self.inputs = [np.zeros(function.numel_in(i)) for i in range(function.n_in())]
         self.outputs = [np.zeros(function.numel_out(i)) for i in range(function.n_out())]
-        self._function = function
         self._buffer, run = function.buffer()
         self.run: Callable[[], None] = run
         for i, array in enumerate(self.inputs):
@@ -33,6 +42,12 @@ class Kernel:
         for i, array in enumerate(self.outputs):
             if array.size:
                 self._buffer.set_res(i, array.data)
+
+    def twin(self) -> Kernel:
+        """The same function, on buffers of its own."""
+        twin = copy.copy(self)
+        twin._bind()
+        return twin
 
     def __call__(self, *arguments: Array | float) -> list[Array]:
         """Copy `arguments` into the first inputs, run, and return the output buffers."""
