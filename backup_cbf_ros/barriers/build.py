@@ -1,0 +1,59 @@
+"""From a model to its control law. Everything symbolic happens here, once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from backup_cbf_ros.barriers.hold import Hold, SymbolicHold, count_pieces
+from backup_cbf_ros.barriers.law import ProjectionLaw
+from backup_cbf_ros.barriers.margins import Timing
+from backup_cbf_ros.barriers.problem import Problem
+from backup_cbf_ros.barriers.projection import ProjectedRows, Projection
+from backup_cbf_ros.barriers.resolution import resolve
+from backup_cbf_ros.barriers.rows import Rows
+from backup_cbf_ros.model import Array, Model, SymbolicModel
+from backup_cbf_ros.solvers import Solver
+
+
+def projection_law(
+    model: Model, timing: Timing | None, make_solver: Callable[[], Solver]
+) -> ProjectionLaw:
+    assert isinstance(model, SymbolicModel)
+    rows, hold = _symbolic_parts(model, timing)
+    return ProjectionLaw([Problem(model, each, hold, make_solver(), timing) for each in rows])
+
+
+def _symbolic_parts(model: SymbolicModel, timing: Timing | None) -> tuple[list[Rows], Hold | None]:
+    every_limit = range(len(model.limits))
+    rows: list[Rows] = []
+    probes, commands = [], []
+    for backup in model.backups:
+        projection = Projection(model, backup, model.constraints)
+        resolution = resolve(projection, timing)
+        rows.append(
+            ProjectedRows(projection, resolution.flow, resolution.points, timing, every_limit)
+        )
+        if timing is not None:
+            probes += list(resolution.probes)
+            commands += _strong_commands(model, rows[-1], resolution.probes)
+    if timing is not None:
+        pieces = count_pieces(model, timing, np.array(probes), np.array(commands))
+        return rows, SymbolicHold(model, every_limit, timing, pieces)
+    if all(limit.affine for limit in model.limits):
+        return rows, None
+    return rows, SymbolicHold(model, every_limit, None)
+
+
+def _strong_commands(model: Model, rows: Rows, probes: Array) -> list[Array]:
+    """One for each probe: a corner of the input limits, or k_b(x) where they have none."""
+    limits, random = model.input_limits, np.random.default_rng(0)
+    commands = []
+    for probe in probes:
+        rows.update(probe)
+        corner = np.where(random.random(len(model.inputs)) < 0.5, limits.lower, limits.upper)
+        commands.append(
+            limits.enforce(np.where(np.isinf(corner), np.nan_to_num(rows.backup), corner))
+        )
+    return commands

@@ -1,0 +1,89 @@
+"""The backup flow φ(θ, x), and its sensitivity to the input, (∂φ/∂x) g(x)."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+from scipy.linalg import expm
+
+from backup_cbf_ros.barriers.integration import runge_kutta
+from backup_cbf_ros.model import Array
+
+# CasADi does not simplify sin(x) − sin(x), so linearity is tested at this many states, with each
+# coordinate's size drawn from these powers of ten.
+LINEARITY_SAMPLES = 4096
+LINEARITY_DECADES = (-3.0, 3.0)
+# What rounding may leave of the terms that cancel, relative to their size.
+LINEARITY_TOLERANCE = 1e-11
+
+
+class Flow(ABC):
+    @abstractmethod
+    def sample(self, start: ca.MX, spacing: float, count: int) -> ca.MX:
+        """The flow at θ = 0, spacing, 2 spacing ...
+
+        `start` is the matrix [x, g(x)]. The result holds `count` such matrices side by side, each
+        [φ(θ, x), (∂φ/∂x) g(x)].
+        """
+
+
+@dataclass(frozen=True)
+class LinearFlow(Flow):
+    """ẋ = Ax + c in closed form: [φ; 1] = exp([A c; 0 0] θ) [x; 1]  (eq:analytical_flow)."""
+
+    generator: Array  # the matrix [A c; 0 0]
+
+    @classmethod
+    def detect(cls, x: ca.SX, field: ca.SX, size: ca.SX) -> LinearFlow | None:
+        """The closed form of ẋ = field, if it has one. `size` bounds the terms within `field`."""
+        random = np.random.default_rng(0)
+        shape = (x.numel(), LINEARITY_SAMPLES)
+        states = random.choice((-1, 1), shape) * 10 ** random.uniform(*LINEARITY_DECADES, shape)
+        function = ca.Function("field", [x], [ca.densify(field), ca.densify(size)])
+        values, sizes = (np.array(part) for part in function.map(LINEARITY_SAMPLES)(states))
+        defined = np.isfinite(values + 0.0).all(axis=0) & np.isfinite(sizes).all(axis=0)
+        if defined.sum() <= x.numel() + 1:
+            return None
+        states, values, sizes = states[:, defined], values[:, defined], sizes[:, defined]
+        calmest = (sizes.max(axis=0) + np.abs(states).max(axis=0)).argmin()
+        matrix = np.array(ca.Function("slope", [x], [ca.jacobian(field, x)])(states[:, calmest]))
+        if not np.isfinite(matrix).all():
+            return None
+        offset = values[:, calmest] - matrix @ states[:, calmest]
+        sizes += np.abs(matrix) @ np.abs(states) + np.abs(states).max(axis=0) * 1e-3
+        tolerance = LINEARITY_TOLERANCE * (sizes + sizes[:, [calmest]])
+        if (np.abs(values - matrix @ states - offset[:, None]) > tolerance).any():
+            return None
+        offset[np.abs(offset) < tolerance[:, calmest] * 1e-3] = 0.0
+        return cls(np.vstack((np.column_stack((matrix, offset)), np.zeros(len(offset) + 1))))
+
+    def sample(self, start: ca.MX, spacing: float, count: int) -> ca.MX:
+        n, columns = start.shape
+        with np.errstate(all="ignore"):  # an unstable backup overflows: outside the safe set
+            maps = np.hstack([expm(self.generator * spacing * i)[:n] for i in range(count)])
+        transition, matrix = ca.SX.sym("transition", n, n + 1), ca.SX.sym("start", n, columns)
+        moved = transition @ ca.vertcat(matrix, ca.DM.eye(columns)[0, :])
+        move = ca.Function("move", [transition, matrix], [moved])
+        return move.map("flow", "serial", count, [1], [])(ca.DM(maps), start)
+
+
+@dataclass(frozen=True)
+class IntegratedFlow(Flow):
+    """Any ẋ = field(x), with its variational equation, in steps of at most `max_step` seconds."""
+
+    x: ca.SX
+    field: ca.SX
+    max_step: float
+
+    def sample(self, start: ca.MX, spacing: float, count: int) -> ca.MX:
+        directions = ca.SX.sym("directions", start.shape[0], start.shape[1] - 1)
+        matrix = ca.horzcat(self.x, directions)
+        rates = ca.horzcat(self.field, ca.jtimes(self.field, self.x, directions))
+        variational = ca.Function("variational", [matrix], [rates], {"cse": True})
+        steps = max(1, int(np.ceil(spacing / self.max_step - 1e-9)))
+        moved = runge_kutta(variational, matrix, spacing / steps)
+        step = ca.Function("step", [matrix], [ca.densify(moved)])
+        return ca.horzcat(start, step.fold(steps).mapaccum(count - 1)(start))

@@ -1,0 +1,139 @@
+"""The constraints that are not linear in the command, now or while it is held."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import TypeVar
+
+import casadi as ca
+
+from backup_cbf_ros.barriers.integration import runge_kutta
+from backup_cbf_ros.barriers.margins import Timing
+from backup_cbf_ros.model import Array, SymbolicModel
+from backup_cbf_ros.model.kernel import Kernel
+from backup_cbf_ros.solvers.sequential import Curved
+
+# A state may rest on a limit. Rounding must not then ask for a command that moves it at once.
+STATE_SLACK = 2e-7
+# What cutting the hold twice as finely may change: in the next state, relative to 1 + its size,
+STATE_ACCURACY = 1e-9
+# and in a constraint between the instants at which it is evaluated.
+VALUE_ACCURACY = 2e-7
+MAX_PIECES = 64
+# Added to a constraint to leave it out.
+RELIEF = 1e20
+# Saves a round of the solver on most ticks, for a hundredth of a correction that is itself small.
+HELD_OVERSHOOT = 0.01
+
+Values = TypeVar("Values", ca.SX, Array)
+
+
+class Hold(Curved):
+    """c(u) >= 0 for the state last given to `begin`."""
+
+    next_state: Array  # at the end of the hold, under the command last given to `values`
+
+    @abstractmethod
+    def begin(self, state: Array, *, recovering: bool) -> None:
+        """When `recovering`, limits on the state alone are left out: it may be past them."""
+
+    @abstractmethod
+    def advance(self, state: Array, command: Array, duration: float) -> Array:
+        """The state after at most one hold's `duration`. The next call may overwrite it."""
+
+
+def middle_control_point(start: Values, middle: Values, end: Values) -> Values:
+    """A parabola through three evenly spaced values stays above its ends and this number."""
+    return 2 * middle - (start + end) / 2
+
+
+class SymbolicHold(Hold):
+    """The `chosen` limits over a hold cut into `pieces`; with no timing, the curved ones now."""
+
+    def __init__(
+        self, model: SymbolicModel, chosen: Sequence[int], timing: Timing | None, pieces: int = 0
+    ):
+        x, u = ca.MX.sym("x", len(model.states)), ca.MX.sym("u", len(model.inputs))
+        duration, relief = ca.MX.sym("duration"), ca.MX.sym("relief")
+        curved_now = [j for j in chosen if not model.limits[j].affine]
+        now = ca.Function("now", [model.x, model.u], [model.constraints[curved_now, :]])
+        values, moved, end = now(x, u), x, x
+        if timing is not None:
+            self.overshoot = HELD_OVERSHOOT
+            changing = [j for j in chosen if model.limits[j].uses_state]
+            state_only = ca.DM([not model.limits[j].uses_input for j in changing])
+            piece = _piece(model, changing).mapaccum(pieces)
+            states, bounds, _ = piece(x, u, timing.hold / pieces)
+            slack = ca.repmat(state_only, 2 * pieces) * (STATE_SLACK + relief)
+            values, end = ca.vertcat(values, ca.vec(bounds) + slack), states[:, -1]
+            moved = piece(x, u, duration / pieces)[0][:, -1]
+        values = values if values.numel() else ca.MX.ones(1)
+        weights = ca.MX.sym("weights", values.numel())
+        outputs = [values, ca.jacobian(values, u).T, end]
+        self._kernel = Kernel([x, u, relief], outputs, native=timing is not None)
+        self._state, self._command, self._relief = self._kernel.inputs
+        self._values, slopes, self.next_state = self._kernel.outputs
+        self._slopes = slopes.reshape(len(self._values), -1)
+        self._bend = Kernel([x, u, relief, weights], [ca.hessian(-ca.dot(weights, values), u)[0]])
+        self._advance = Kernel([x, u, duration], [moved])
+
+    def begin(self, state: Array, *, recovering: bool) -> None:
+        self._state[:] = state
+        self._relief[0] = RELIEF if recovering else 0.0
+
+    def values(self, point: Array) -> Array:
+        self._command[:] = point
+        self._kernel.run()
+        return self._values
+
+    def slopes(self) -> Array:
+        return self._slopes
+
+    def curvature(self, weights: Array) -> Array:
+        size = len(self._command)
+        return self._bend(self._state, self._command, 0.0, weights)[0].reshape(size, size)
+
+    def advance(self, state: Array, command: Array, duration: float) -> Array:
+        return self._advance(state, command, duration)[0]
+
+
+def _piece(model: SymbolicModel, chosen: list[int]) -> ca.Function:
+    """(x, u, duration) ↦ the next state, two lower bounds per limit, and the limits halfway."""
+    duration = ca.SX.sym("duration")
+    field = ca.Function("field", [model.x, model.u], [model.dynamics])
+    limits = ca.Function("limits", [model.x, model.u], [model.constraints[chosen, :]])
+    states = [model.x]
+    for _ in range(2):
+        states.append(runge_kutta(lambda x: field(x, model.u), states[-1], duration / 2))
+    start, middle, end = (limits(state, model.u) for state in states)
+    bounds = ca.vertcat(middle_control_point(start, middle, end), end)
+    outputs = [ca.densify(part) for part in (states[-1], bounds, ca.horzcat(start, middle, end))]
+    return ca.Function("piece", [model.x, model.u, duration], outputs, {"cse": True})
+
+
+def count_pieces(model: SymbolicModel, timing: Timing, probes: Array, commands: Array) -> int:
+    """How finely a hold must be cut, tried on pairs of probes and commands.
+
+    Raises ValueError if the machine moves too fast for the period.
+    """
+    changing = [j for j, limit in enumerate(model.limits) if limit.uses_state]
+    x, u = ca.MX.sym("x", len(model.states)), ca.MX.sym("u", len(model.inputs))
+    duration, piece = ca.MX.sym("duration"), _piece(model, changing)
+    end, _, whole = piece(x, u, duration)
+    halfway, _, first = piece(x, u, duration / 2)
+    exact = piece(halfway, u, duration / 2)[0]
+    parabola = whole @ ca.DM([3 / 8, 3 / 4, -1 / 8])  # at a quarter of the piece
+    errors = ca.vertcat(
+        ca.fabs(end - exact) / (1 + ca.fabs(exact)) / STATE_ACCURACY,
+        ca.fabs(parabola - first[:, 1]) / VALUE_ACCURACY,
+    )
+    kernel = Kernel([x, u, duration], [errors])
+    for pieces in range(1, MAX_PIECES + 1):
+        pairs = zip(probes, commands, strict=True)
+        if not any((kernel(*pair, timing.hold / pieces)[0] > 1).any() for pair in pairs):
+            return pieces
+    raise ValueError(
+        f"{model.source}: the machine changes too much in {timing.hold:g} s for its limits to be "
+        "checked between ticks. Raise the rate."
+    )

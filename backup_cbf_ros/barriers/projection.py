@@ -1,0 +1,133 @@
+"""The paper's construction for a model given by expressions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from backup_cbf_ros.barriers.flow import Flow
+from backup_cbf_ros.barriers.margins import Timing
+from backup_cbf_ros.barriers.rows import DirectRows, Rows, assemble
+from backup_cbf_ros.barriers.samples import FlowSamples
+from backup_cbf_ros.model import Array, Backup, SymbolicModel
+from backup_cbf_ros.model.kernel import Kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """A model seen along one backup controller."""
+
+    model: SymbolicModel
+    backup: Backup
+    constraints: ca.SX  # the H_j to be kept along the flow
+
+    def along(self, expression: ca.SX) -> ca.SX:
+        """`expression` with u = k_b(x)."""
+        return ca.substitute(expression, self.model.u, self.backup.controller)
+
+    @cached_property
+    def field(self) -> ca.SX:
+        """f(x) + g(x) k_b(x)  (eq:f_b)."""
+        return self.along(self.model.dynamics)
+
+    @cached_property
+    def barriers(self) -> ca.SX:
+        """h_j(x) = H_j(x, k_b(x))  (eq:h_p_multi)."""
+        return self.along(self.constraints)
+
+    def start(self, state: ca.MX) -> ca.MX:
+        """The matrix [x, g(x)]."""
+        model = self.model
+        matrix = ca.horzcat(model.x, self.along(ca.jacobian(model.dynamics, model.u)))
+        return ca.Function("start", [model.x], [ca.densify(matrix)])(state)
+
+    def sample(self, state: ca.MX, flow: Flow, points: int, timing: Timing | None) -> FlowSamples:
+        """The barriers at θ in linspace(0, horizon, points), and the faces at the horizon."""
+        x, u, controller = self.model.x, self.model.u, self.backup.controller
+        spacing, width = self.backup.horizon / (points - 1), 1 + u.numel()
+        start = self.start(state)
+        path = flow.sample(start, spacing, points)
+        command_rate = ca.jtimes(controller, x, self.field)
+        swing = self.along(ca.jacobian(self.constraints, u)) @ command_rate
+        if timing is None:
+            command_rate, swing = ca.SX.zeros(u.numel()), ca.SX.zeros(swing.shape)
+        checksum = ca.sum1(x) + ca.sum1(controller)
+        at_point = self._differentiated(self.barriers, swing, command_rate, checksum)
+        values, rates, slopes, swings, command_rates, checksums = at_point.map(points)(path)
+        faces, face_rates, face_slopes = self._differentiated(self.backup.faces)(path[:, -width:])
+        control = ca.Function("control", [x], [ca.densify(controller)])
+        backup = held_backup = control(state)
+        if timing is not None:
+            held_backup = control(flow.sample(start, timing.period / 2, 2)[:, width])
+        return FlowSamples(
+            values=ca.vertcat(ca.vec(values), faces),
+            rates=ca.vertcat(ca.vec(rates), face_rates),
+            slopes=ca.horzcat(slopes, face_slopes),
+            swings=swings,
+            command_rates=command_rates,
+            backup=backup,
+            held_backup=held_backup,
+            spacing=spacing,
+            checksum=ca.sum2(checksums),
+        )
+
+    def _differentiated(self, barriers: ca.SX, *extras: ca.SX) -> ca.Function:
+        """[φ, (∂φ/∂x) g] ↦ h, ∇h f_b, ∇h (∂φ/∂x) g, and `extras`, all at φ."""
+        x = self.model.x
+        directions = ca.SX.sym("directions", x.numel(), self.model.u.numel())
+        gradients = ca.jacobian(barriers, x)
+        outputs = [barriers, gradients @ self.field, (gradients @ directions).T, *extras]
+        dense = [ca.densify(output) for output in outputs]
+        return ca.Function("barriers", [ca.horzcat(x, directions)], dense, {"cse": True})
+
+
+def direct_rows(model: SymbolicModel, state: ca.MX, chosen: Sequence[int]) -> DirectRows:
+    """Those of the `chosen` limits that hold an input and are affine in the inputs."""
+    kept = [j for j in chosen if model.limits[j].uses_input and model.limits[j].affine]
+    constraints = [model.constraints[j] for j in kept]
+    input_only = [not model.limits[j].uses_state for j in kept]
+    box = model.input_limits
+    if not box.is_box:  # curved limits are met sooner from a start inside their bounding box
+        for bounds, sign in ((box.lower, 1), (box.upper, -1)):
+            for k in np.flatnonzero(np.isfinite(bounds)).tolist():
+                constraints.append(sign * (model.u[k] - bounds[k]))
+                input_only.append(True)
+    # A row that always holds, so that there is one.
+    column = ca.vertcat(*constraints) if constraints else ca.SX.ones(1)
+    parts = [ca.densify(ca.jacobian(column, model.u).T), ca.densify(column)]
+    function = ca.Function("direct", [model.x, model.u], parts)
+    slopes, offsets = function(state, ca.DM.zeros(model.u.numel()))
+    return DirectRows(slopes, offsets, tuple(input_only) or (True,))
+
+
+class ProjectedRows(Rows):
+    """All rows come from one call of one compiled function."""
+
+    def __init__(
+        self,
+        projection: Projection,
+        flow: Flow,
+        points: int,
+        timing: Timing | None,
+        direct_limits: Sequence[int],
+    ):
+        model = projection.model
+        state = ca.MX.sym("state", len(model.states))
+        direct = direct_rows(model, state, direct_limits)
+        outputs = assemble(
+            projection.sample(state, flow, points, timing), direct, model.gains, timing
+        )
+        super().__init__(Kernel([state], outputs, native=True), direct.input_only)
+        self._state, self._run = self._kernel.inputs[0], self._kernel.run
+        self._scratch = self._kernel.twin()
+
+    def _evaluate(self, state: Array) -> None:
+        self._state[:] = state
+        self._run()
+
+    def levels_at(self, state: Array) -> Array:
+        return self._scratch(state)[4]

@@ -1,0 +1,131 @@
+"""Choosing the form of the backup flow, its step, and how finely it is sampled."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass, replace
+
+import casadi as ca
+import numpy as np
+
+from backup_cbf_ros.barriers.flow import Flow, IntegratedFlow, LinearFlow
+from backup_cbf_ros.barriers.margins import Timing, gap_margins
+from backup_cbf_ros.barriers.probes import find_anchor, spread_over
+from backup_cbf_ros.barriers.projection import Projection
+from backup_cbf_ros.model import Array
+from backup_cbf_ros.model.kernel import Kernel
+
+LOG = logging.getLogger("backup_cbf_ros")
+
+# The error allowed in an integrated flow and in its sensitivity, relative to 1 + their size.
+FLOW_ACCURACY = 1e-6
+# More steps than this along one flow would take milliseconds in every tick.
+MAX_STEPS = 20_000
+# With held commands, flow points are added until a grid this much finer shows no unexpected dip,
+FINER = 4
+# deeper than this,
+DIP_TOLERANCE = 1e-7
+# or until their number has doubled this often.
+MAX_DOUBLINGS = 4
+
+
+@dataclass(frozen=True)
+class Resolution:
+    flow: Flow
+    points: int
+    probes: Array  # states spread over the safe set; empty where no choice needed them
+
+
+def resolve(projection: Projection, timing: Timing | None) -> Resolution:
+    """Raises ValueError if the flow is too stiff to integrate."""
+    model, points = projection.model, projection.backup.points
+    drift = ca.substitute(model.dynamics, model.u, ca.SX.zeros(model.u.shape))
+    push = ca.fabs(ca.jacobian(model.dynamics, model.u)) @ ca.fabs(model.u)
+    flow: Flow | None
+    flow = LinearFlow.detect(model.x, projection.field, ca.fabs(drift) + projection.along(push))
+    if flow is None:
+        flow, probes = _integrated_flow(projection)
+    elif timing is None:
+        probes = np.zeros((0, len(model.states)))
+    else:
+        probes = _probes(projection, flow, anchor_of(projection))
+    if timing is not None:
+        points = _points_without_dips(projection, flow, probes, timing)
+    return Resolution(flow, points, probes)
+
+
+def anchor_of(projection: Projection) -> Array:
+    """A state in the backup set that meets every projected constraint, if one can be found."""
+    both = ca.vertcat(projection.barriers, projection.backup.faces)
+    kernel = Kernel([projection.model.x], [both])
+    return find_anchor(projection.model, lambda state: float(kernel(state)[0].min()))
+
+
+def _probes(projection: Projection, flow: Flow, anchor: Array) -> Array:
+    state = ca.MX.sym("state", len(anchor))
+    samples = projection.sample(state, flow, projection.backup.points, None)
+    kernel = Kernel([state], [samples.values])
+    return spread_over(projection.model, lambda x: float(kernel(x)[0].min()), anchor)
+
+
+def _integrated_flow(projection: Projection) -> tuple[IntegratedFlow, Array]:
+    """Shorten the step until halving it changes the flow from no probe by more than allowed."""
+    model, backup = projection.model, projection.backup
+    spacing = backup.horizon / (backup.points - 1)
+    anchor = anchor_of(projection)
+    slope = Kernel([model.x], [ca.jacobian(projection.field, model.x)])(anchor)[0]
+    fastest = np.abs(np.linalg.eigvals(np.nan_to_num(slope).reshape(len(anchor), -1))).max()
+    steps = max(1, int(np.ceil(2 * fastest * spacing)))  # well inside the method's stable range
+    while steps * (backup.points - 1) <= MAX_STEPS:
+        flow = IntegratedFlow(model.x, projection.field, spacing / steps)
+        finer = replace(flow, max_step=flow.max_step / 2)
+        probes = _probes(projection, finer, anchor)
+        error = _difference(projection, flow, finer, probes) * 16 / 15
+        if error <= FLOW_ACCURACY:
+            return flow, probes
+        steps = int(np.ceil(steps * min(1.05 * (error / FLOW_ACCURACY) ** 0.25, 4)))
+    raise ValueError(
+        f"{model.source}: the backup flow needs more than {MAX_STEPS} steps to reach an accuracy of "
+        f"{FLOW_ACCURACY:g}. Shorten the horizon, leave very fast dynamics out of the model, or "
+        "bound the states with constraints or a region."
+    )
+
+
+def _difference(projection: Projection, coarse: Flow, fine: Flow, probes: Array) -> float:
+    backup, state = projection.backup, ca.MX.sym("state", probes.shape[1])
+    spacing, start = backup.horizon / (backup.points - 1), projection.start(state)
+    kernel = Kernel(
+        [state], [flow.sample(start, spacing, backup.points) for flow in (coarse, fine)]
+    )
+    worst = 0.0
+    for probe in probes:
+        rough, exact = (path.reshape(backup.points, -1) for path in kernel(probe))
+        if np.isfinite(exact).all():
+            error = np.abs(rough - exact) / (1 + np.abs(exact).max(axis=0))
+            worst = max(worst, float(np.nan_to_num(error, nan=np.inf).max()))
+    return worst
+
+
+def _points_without_dips(projection: Projection, flow: Flow, probes: Array, timing: Timing) -> int:
+    """The margin for the gaps is an estimate, which needs points close enough to trace h."""
+    state, points = ca.MX.sym("state", probes.shape[1]), projection.backup.points
+    count = projection.constraints.numel()
+    for _ in range(MAX_DOUBLINGS + 1):
+        coarse = projection.sample(state, flow, points, timing)
+        fine = projection.sample(state, flow, FINER * (points - 1) + 1, None)
+        kernel = Kernel([state], [coarse.values, gap_margins(coarse), fine.values])
+        dip = 0.0
+        for probe in probes:
+            values, gaps, truth = kernel(probe)
+            if np.isfinite(values).all() and np.isfinite(truth).all():
+                bound = (values[: len(gaps)] - gaps).reshape(-1, count).min(axis=0)
+                least = truth[: -fine.faces].reshape(-1, count).min(axis=0)
+                dip = max(dip, float(((bound - least) / (1 + np.abs(least))).max()))
+        if dip <= DIP_TOLERANCE:
+            return points
+        points = 2 * points - 1
+    LOG.warning(
+        "%s: a constraint dips between flow points by more than the margins cover. Raise `points`.",
+        projection.model.source,
+    )
+    return points

@@ -1,0 +1,215 @@
+"""The safety filter: one tick, from a state and a desired command to a command."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from backup_cbf_ros.barriers.build import projection_law
+from backup_cbf_ros.barriers.decision import Law, Status
+from backup_cbf_ros.barriers.delay import MEMORY, CommandHistory
+from backup_cbf_ros.barriers.margins import Timing
+from backup_cbf_ros.barriers.problem import EDGE_TOLERANCE
+from backup_cbf_ros.model import Array, Model, load_model
+from backup_cbf_ros.solvers import Solver, make_solver
+
+METHODS = ("projection",)
+
+# A desired command is scaled down to this multiple of the input limits' size before it is filtered.
+# From farther out, rounding would swamp the answer.
+FAR_OUT = 1e4
+# The same bound for inputs that have no limits.
+UNLIMITED = 1e12
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    """The outcome of one tick. Later ticks leave it alone."""
+
+    u: Array
+    status: Status
+    safe_set: float  # the least barrier value: not negative inside the safe set
+    reason: str  # why the filter fell back; empty if it did not
+    margin_values: Array  # H_j(x, u), in the order of the model's limits
+    margin_names: tuple[str, ...] = field(repr=False)
+
+    @property
+    def margins(self) -> dict[str, float]:
+        """H_j(x, u) by name, positive when safe."""
+        return dict(zip(self.margin_names, self.margin_values.tolist(), strict=True))
+
+
+class SafetyFilter:
+    """Changes a desired command as little as it can so that the model's limits hold for ever.
+
+    With no `period`, `step` is the paper's continuous-time law. With one, `step` is called every
+    `period` seconds and up to `lateness` seconds late, each command is held until the next, and it
+    takes effect `delay` seconds after the call. One instance serves one thread at a time.
+
+    Raises ValueError for a bad argument, and ImportError if `solver` is not installed.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        period: float | None = None,
+        delay: float = 0.0,
+        lateness: float = 0.0,
+        solver: str | Solver = "osqp",
+        method: str = "projection",
+    ):
+        timing = _timing(period, delay, lateness)
+        if method not in METHODS:
+            raise ValueError(f"unknown method {method!r}: choose one of {', '.join(METHODS)}")
+        self.model, self.period, self.delay, self.method = model, period, float(delay), method
+
+        def new_solver() -> Solver:
+            return solver if isinstance(solver, Solver) else make_solver(solver, len(model.inputs))
+
+        new_solver()  # a wrong name fails before the compiler runs
+        self._history: CommandHistory | None = None
+        law = projection_law(model, timing, new_solver)
+        if timing is not None and law.hold is not None:
+            self._history = CommandHistory(law.hold.advance, timing.hold)
+        self.law: Law = law
+        self._names = tuple(limit.name for limit in model.limits)
+        self._uses_input = np.array([limit.uses_input for limit in model.limits])
+        self._state_shape, self._input_shape = (len(model.states),), (len(model.inputs),)
+        size = np.abs((model.input_limits.lower, model.input_limits.upper)).max()
+        self._far = min(FAR_OUT * float(size), UNLIMITED)
+        self.reset()
+        model.margins(np.zeros(self._state_shape), np.zeros(self._input_shape))  # builds its kernel
+
+    @classmethod
+    def from_file(
+        cls,
+        source: str | os.PathLike[str],
+        *,
+        period: float | None = None,
+        delay: float = 0.0,
+        lateness: float = 0.0,
+        solver: str | Solver = "osqp",
+        method: str = "projection",
+        parameters: Mapping[str, float] | None = None,
+    ) -> SafetyFilter:
+        """The filter for a model file's path, or a bundled name. A bad file raises ModelError."""
+        model = load_model(source, parameters)
+        return cls(
+            model, period=period, delay=delay, lateness=lateness, solver=solver, method=method
+        )
+
+    def step(
+        self,
+        state: ArrayLike,
+        desired: ArrayLike | None = None,
+        *,
+        now: float | None = None,
+        age: float = 0.0,
+    ) -> Result:
+        """The command for this tick.
+
+        A `desired` that is None or not finite is replaced by the backup controller's command. With
+        a period, `now` is the time of this call (a period after the last, if not given) and `age`
+        is how old the state is, both in seconds.
+
+        Raises ValueError for a state that is not finite, or for a vector of the wrong length.
+        """
+        measured = predicted = self._state(state)
+        wanted = None if desired is None else self._desired(desired)
+        history = self._history
+        if history is not None:
+            now = self._tick(now, age)
+            if age or self.delay:
+                predicted = history.predict(measured, now - age, now + self.delay)
+        command, status, level, reason = self.law.decide(predicted, wanted)
+        if status is Status.PASSED and self._shrunk:
+            status = Status.FILTERED
+        if history is not None:
+            history.record(self._now + self.delay, command.copy(), self._now)
+        margins = self.model.margins(measured, command)
+        if predicted is not measured:  # the command meets the state of the time at which it acts
+            margins = np.where(self._uses_input, self.model.margins(predicted, command), margins)
+        return Result(command, status, level, reason, margins, self._names)
+
+    def contains(self, state: ArrayLike) -> bool:
+        """Is `state` in the safe set? Earlier steps do not matter."""
+        return self.law.level(self._state(state)) >= -EDGE_TOLERANCE
+
+    def backup_command(self, state: ArrayLike) -> Array:
+        """The backup controller's command, inside the input limits and otherwise unfiltered."""
+        return self.law.backup_command(self._state(state))
+
+    def reset(self, in_flight: ArrayLike | None = None) -> None:
+        """Forget the past. The driver now holds `in_flight`, zeros by default."""
+        held = np.zeros(self._input_shape)
+        if in_flight is not None:
+            held = _vector(in_flight, "in_flight", self.model.inputs)
+            if not np.isfinite(held).all():
+                raise ValueError(f"in_flight must be finite, got {held.tolist()}")
+        self.law.reset()
+        self._now, self._shrunk = 0.0, False
+        if self._history is not None:
+            self._history.reset(held)
+
+    def predict(self, state: ArrayLike, start: float, end: float) -> Array:
+        """The state at time `end`, from `state` at `start`, under the last second's commands."""
+        if self._history is None:
+            raise ValueError("predicting needs the projection method and a period")
+        if not 0 <= end - start < math.inf:
+            raise ValueError(f"cannot predict from time {start} to time {end}")
+        return self._history.predict(self._state(state), start, end)
+
+    def _tick(self, now: float | None, age: float) -> float:
+        if not 0 <= age < math.inf or not (now is None or math.isfinite(now)):
+            raise ValueError(f"now must be finite and age not negative, got {now} and {age}")
+        self._now = self._now + (self.period or 0.0) if now is None else now
+        return self._now
+
+    def _state(self, state: ArrayLike) -> Array:
+        vector = _vector(state, "the state", self.model.states)
+        if not all(map(math.isfinite, vector.tolist())):
+            raise ValueError(f"the state must be finite, got {vector.tolist()}")
+        return vector
+
+    def _desired(self, desired: ArrayLike) -> Array | None:
+        vector = _vector(desired, "the desired command", self.model.inputs)
+        values = vector.tolist()
+        self._shrunk = not math.hypot(*values) <= self._far
+        if not self._shrunk:
+            return vector
+        if not all(map(math.isfinite, values)):
+            return None
+        vector /= max(map(abs, values))
+        return vector * (self._far / math.hypot(*vector))
+
+
+def _vector(values: ArrayLike, what: str, names: tuple[str, ...]) -> Array:
+    """`values` as a new array with one number per name."""
+    try:
+        vector = np.array(values, dtype=float, ndmin=1)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{what} must be numbers ({', '.join(names)}), got {values!r}") from error
+    if vector.shape != (len(names),):
+        raise ValueError(
+            f"{what} must have length {len(names)} ({', '.join(names)}), got shape {vector.shape}"
+        )
+    return vector
+
+
+def _timing(period: float | None, delay: float, lateness: float) -> Timing | None:
+    for name, seconds in (("delay", delay), ("lateness", lateness)):
+        if not 0 <= seconds <= MEMORY:
+            raise ValueError(f"{name} must be between 0 and {MEMORY:g} s, got {seconds}")
+        if seconds and period is None:
+            raise ValueError(f"{name} needs a period: without one, commands act at once")
+    if period is None:
+        return None
+    if not 0 < period < math.inf:
+        raise ValueError(f"period must be a positive number of seconds, got {period}")
+    return Timing(float(period), float(lateness))
