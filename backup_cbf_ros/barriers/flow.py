@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from itertools import accumulate, repeat
 
 import casadi as ca
 import numpy as np
@@ -44,7 +45,7 @@ class LinearFlow(Flow):
         states = random.choice((-1, 1), shape) * 10 ** random.uniform(*LINEARITY_DECADES, shape)
         function = ca.Function("field", [x], [ca.densify(field), ca.densify(size)])
         values, sizes = (np.array(part) for part in function.map(LINEARITY_SAMPLES)(states))
-        defined = np.isfinite(values + 0.0).all(axis=0) & np.isfinite(sizes).all(axis=0)
+        defined = np.isfinite(values).all(axis=0) & np.isfinite(sizes).all(axis=0)
         if defined.sum() <= x.numel() + 1:
             return None
         states, values, sizes = states[:, defined], values[:, defined], sizes[:, defined]
@@ -63,7 +64,8 @@ class LinearFlow(Flow):
     def sample(self, start: ca.MX, spacing: float, count: int) -> ca.MX:
         n, columns = start.shape
         with np.errstate(all="ignore"):  # an unstable backup overflows: outside the safe set
-            maps = np.hstack([expm(self.generator * spacing * i)[:n] for i in range(count)])
+            steps = repeat(expm(self.generator * spacing), count - 1)
+            maps = np.hstack(list(accumulate(steps, np.dot, initial=np.eye(n + 1))))[:n]
         transition, matrix = ca.SX.sym("transition", n, n + 1), ca.SX.sym("start", n, columns)
         moved = transition @ ca.vertcat(matrix, ca.DM.eye(columns)[0, :])
         move = ca.Function("move", [transition, matrix], [moved])

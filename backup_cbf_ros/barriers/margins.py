@@ -47,7 +47,7 @@ def swing_margins(samples: FlowSamples, timing: Timing) -> ca.MX:
 
 
 def drift_margins(samples: FlowSamples, timing: Timing) -> ca.MX:
-    """Those errors nearly cancel. Over the whole flow an impulse of hold² (dk_b/dt) / 12 is left."""
+    """Those errors nearly cancel: an impulse of about hold² (dk_b/dt) / 12 is left."""
     rates = ca.fabs(samples.command_rates)
     fastest = ca.vertcat(*(ca.mmax(rates[k, :]) for k in range(rates.shape[0])))
     return ca.fabs(samples.slopes).T @ (fastest * timing.hold**2)

@@ -85,8 +85,8 @@ def _integrated_flow(projection: Projection) -> tuple[IntegratedFlow, Array]:
             return flow, probes
         steps = int(np.ceil(steps * min(1.05 * (error / FLOW_ACCURACY) ** 0.25, 4)))
     raise ValueError(
-        f"{model.source}: the backup flow needs more than {MAX_STEPS} steps to reach an accuracy of "
-        f"{FLOW_ACCURACY:g}. Shorten the horizon, leave very fast dynamics out of the model, or "
+        f"{model.source}: the backup flow needs more than {MAX_STEPS} steps to reach an accuracy "
+        f"of {FLOW_ACCURACY:g}. Shorten the horizon, leave very fast dynamics out of the model, or "
         "bound the states with constraints or a region."
     )
 

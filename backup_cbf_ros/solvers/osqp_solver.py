@@ -21,11 +21,18 @@ from backup_cbf_ros.solvers.polish import polish
 MAX_ITERATIONS = 25
 # The residuals that OSQP must reach, relative to the worst violation at the target.
 ACCURACY = 1e-13
+# Rows whose slopes have a larger dot product than this are not added in the same round.
+ALIKE = 0.95
 # OSQP's stand-in for infinity.
 UNBOUNDED = 1e30
 
 SOLVED = int(osqp.SolverStatus.OSQP_SOLVED)
 INTERRUPTED = int(osqp.SolverStatus.OSQP_SIGINT)
+HAS_ITERATE = {
+    SOLVED,
+    int(osqp.SolverStatus.OSQP_SOLVED_INACCURATE),
+    int(osqp.SolverStatus.OSQP_MAX_ITER_REACHED),
+}
 
 
 class OsqpSolver(Solver):
@@ -91,8 +98,8 @@ class OsqpSolver(Solver):
             violated = np.flatnonzero(slacks < -tolerance)
             if not len(violated):
                 break
-            worst_first = violated[slacks[violated].argsort()]
-            working = working + worst_first[: self._capacity - len(working)].tolist()
+            room = self._capacity - len(working)
+            working = working + _worst_distinct(rows.slopes, slacks, violated, room)
         self.reset()
         return None
 
@@ -128,7 +135,7 @@ class OsqpSolver(Solver):
         multipliers = answer.y[:count] * -scale
         if status == SOLVED and count == 1:
             return answer.x * scale, working, multipliers
-        if status not in _HAS_ITERATE:
+        if status not in HAS_ITERATE:
             multipliers = self._duals[:count] * -scale
         chosen = self._slopes[:count]
         polished = polish(chosen, self._lower[:count] * scale, multipliers)
@@ -139,8 +146,12 @@ class OsqpSolver(Solver):
         return step, [working[slot] for slot in binding], multipliers[binding]
 
 
-_HAS_ITERATE = {
-    SOLVED,
-    int(osqp.SolverStatus.OSQP_SOLVED_INACCURATE),
-    int(osqp.SolverStatus.OSQP_MAX_ITER_REACHED),
-}
+def _worst_distinct(slopes: Array, slacks: Array, violated: np.ndarray, room: int) -> list[int]:
+    """Up to `room` of the violated rows, worst first, passing over those that point alike."""
+    slopes, slacks = slopes[violated], slacks[violated]
+    chosen: list[int] = []
+    while len(chosen) < room and slacks[worst := slacks.argmin()] < 0:
+        chosen.append(int(violated[worst]))
+        slacks[worst] = 0.0
+        slacks[slopes.dot(slopes[worst]) > ALIKE] = 0.0
+    return chosen

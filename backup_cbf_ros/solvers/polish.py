@@ -7,13 +7,15 @@ which of them binds, and OSQP's own polishing gives up when its guess is wrong.
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
+from scipy.linalg.lapack import dgesv, dpstrf
 
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.solvers.base import SOLVER_TOLERANCE
 
 # Keeps the equations solvable when the rows depend on each other.
 RIDGE = 1e-14
+# The squared sine of the angle within which a row counts as a combination of others.
+DEPENDENT = 1e-6
 # Multipliers grow to about 1 / RIDGE times the bounds where rows contradict each other.
 CONTRADICTION = 1e10
 
@@ -28,6 +30,10 @@ def polish(slopes: Array, lower: Array, multipliers: Array) -> tuple[Array, Arra
     gram = slopes.dot(slopes.T)
     gram.flat[:: count + 1] += RIDGE
     free = multipliers > 0
+    rows = np.flatnonzero(free)
+    if len(rows) > 1:  # ADMM shares a multiplier among rows that repeat each other: keep one
+        _, order, rank, _ = dpstrf(gram[rows][:, rows], tol=DEPENDENT)
+        free[rows[order[rank:] - 1]] = False
     multipliers = np.where(free, multipliers, 0.0)
     for _ in range(4 * count):
         rows = np.flatnonzero(free)

@@ -1,0 +1,33 @@
+"""The pendulum outside its safe set, and under a model that is wrong."""
+
+import math
+
+import numpy as np
+import pytest
+from by_hand import PHI, Pendulum, drive
+from filters import shared_filter
+
+
+@pytest.mark.parametrize("gravity", [0.95, 1.05])
+@pytest.mark.parametrize("desired", [3.0, -3.0, None])
+def test_wrong_gravity_and_noise_cost_little_overshoot(gravity, desired):
+    safety = shared_filter("pendulum", period=0.005)
+    random = np.random.default_rng(0)
+    plant = Pendulum([0.3, 0.05], gravity=gravity)
+    for noise in random.normal(size=(5000, 2)) * (1e-3, 5e-3):
+        plant.send(safety.step(plant.state + noise, desired).u[0])
+        plant.run(0.005)
+    assert plant.widest <= PHI + 0.06
+
+
+@pytest.mark.parametrize("delay", [0.0, 0.02])
+@pytest.mark.parametrize(
+    "start", [(1.9, 0), (-2.2, 0.3), (-1.9, 0), (1.5, 0.4), (0, 1.5), (2.3, 0)]
+)
+def test_the_filter_steers_back_against_the_desired_command(start, delay):
+    safety = shared_filter("pendulum", period=0.005, delay=delay)
+    assert safety.step(start, [0.0]).status == "recovering"
+    plant = Pendulum(start, delay)
+    drive(safety, plant, lambda plant: math.copysign(3.0, plant.angle), 15.0)
+    assert abs(plant.angle) <= PHI
+    assert safety.contains(plant.state)
