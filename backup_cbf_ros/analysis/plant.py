@@ -1,0 +1,138 @@
+"""A model integrated as a machine would move: commands come late, and each is held.
+
+It shares nothing with the filter's own prediction, so that it can judge the filter.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.integrate import RK45
+
+from backup_cbf_ros.analysis.trajectory import Sample
+from backup_cbf_ros.model.base import Array, Model
+
+# Four orders of magnitude below the tolerance on the limits.
+RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-10, 1e-12
+# Sums of periods and delays that should be equal differ by rounding, far less than this (s).
+SAME_INSTANT = 1e-9
+# Simple dynamics would let one step span a long hold, and step over a narrow obstacle. So a hold
+# longer than this (s) is cut into several steps, up to this many.
+SHORT_HOLD, STEPS_PER_LONG_HOLD = 0.01, 16
+# Margins are evaluated at this many points of each step, ends included.
+PROBES = 5
+# A dip that is shallower than this is rounding in a margin that does not change.
+SHALLOWEST_DIP = 1e-12
+# A state that needs more steps than this in one hold is running away.
+MOST_STEPS = 20_000
+
+
+class DivergedError(ValueError):
+    """The state left the range of the numbers, or the domain of the dynamics."""
+
+
+def checked_start(model: Model, start: Sequence[float] | Array | None) -> Array:
+    """`start` as a new array; without one, the scenario's start, or else zeros."""
+    if start is None:
+        start = model.scenario.start or np.zeros(len(model.states))
+    state = np.array(start, dtype=float)
+    if state.shape != (len(model.states),) or not np.isfinite(state).all():
+        raise ValueError(
+            f"a start needs one finite number for each of {', '.join(model.states)}, "
+            f"but is {state.tolist()}"
+        )
+    return state
+
+
+class Plant:
+    """Starts at time 0 and holds `command` (zeros by default) until one that was sent arrives."""
+
+    def __init__(
+        self,
+        model: Model,
+        start: Sequence[float] | Array | None = None,
+        *,
+        delay: float = 0.0,
+        command: Sequence[float] | Array | None = None,
+    ):
+        if not 0 <= delay < math.inf:
+            raise ValueError(f"the delay must be zero or more seconds, but is {delay}")
+        self.model = model
+        self.time = 0.0
+        self.state = checked_start(model, start)
+        self.command = np.array(np.zeros(len(model.inputs)) if command is None else command, float)
+        self._delay = delay
+        self._in_flight: deque[tuple[float, Array]] = deque()
+
+    def send(self, command: Sequence[float] | Array) -> None:
+        """Have `command` take effect `delay` seconds from now. It is not clipped to the limits."""
+        self._in_flight.append((self.time + self._delay, np.array(command, dtype=float)))
+
+    def advance(self, until: float, *, measure: bool = True) -> list[Sample]:
+        """Move on to the time `until`.
+
+        With `measure`, return the way there: both ends of every step of the integrator, and
+        every point between them at which a margin is least. Raises DivergedError.
+        """
+        samples: list[Sample] = []
+        while until - self.time > SAME_INSTANT:
+            while self._in_flight and self._in_flight[0][0] - self.time <= SAME_INSTANT:
+                self.command = self._in_flight.popleft()[1]
+            end = min(until, self._in_flight[0][0]) if self._in_flight else until
+            with np.errstate(all="ignore"):
+                samples += self._hold(end, measure)
+        return samples
+
+    def _hold(self, end: float, measure: bool) -> list[Sample]:
+        length = end - self.time
+        longest = max(SHORT_HOLD, length / STEPS_PER_LONG_HOLD)
+        solver = RK45(
+            lambda time, state: self.model.derivative(state, self.command),
+            self.time,
+            self.state,
+            end,
+            first_step=min(length, longest),
+            max_step=longest,
+            rtol=RELATIVE_ERROR,
+            atol=ABSOLUTE_ERROR,
+        )
+        samples = [self._sample(self.time, self.state)] if measure else []
+        for _ in range(MOST_STEPS):
+            solver.step()
+            if solver.status == "failed" or not np.isfinite(solver.y).all():
+                break
+            if measure:
+                last = self._sample(solver.t, solver.y)
+                samples += [*self._dips(samples[-1], last, solver.dense_output()), last]
+            if solver.status == "finished":
+                self.time, self.state = end, solver.y
+                return samples
+        raise DivergedError(
+            f"the dynamics cannot be integrated past {solver.t:.6g} s, where the state is "
+            f"[{', '.join(f'{value:.6g}' for value in solver.y)}]"
+        )
+
+    def _sample(self, time: float, state: Array) -> Sample:
+        return Sample(time, state, self.command, self.model.margins(state, self.command))
+
+    def _dips(self, first: Sample, last: Sample, path: Callable[..., Array]) -> list[Sample]:
+        """The points inside a step at which some margin is lower than at both of its ends."""
+        spacing = (last.time - first.time) / (PROBES - 1)
+        times = first.time + spacing * np.arange(1, PROBES - 1)
+        inner = [self._sample(*point) for point in zip(times, path(times).T, strict=True)]
+        margins = np.array([sample.margins for sample in (first, *inner, last)])
+        ends = np.minimum(first.margins, last.margins) - SHALLOWEST_DIP
+        dips = [sample for sample in inner if (sample.margins < ends).any()]
+
+        # A parabola through three neighbouring probes says where between them to look.
+        slope = (margins[2:] - margins[:-2]) / 2
+        curvature = margins[2:] - 2 * margins[1:-1] + margins[:-2]
+        offset = -slope / curvature
+        lowest = margins[1:-1] + slope * offset / 2
+        found = (curvature > 0) & (np.abs(offset) < 1) & (lowest < ends)
+        for time in np.unique((times[:, None] + spacing * offset)[found]):
+            dips.append(self._sample(time, path(time)))
+        return sorted(dips, key=lambda sample: sample.time)
