@@ -1,0 +1,79 @@
+"""What commands show: a progress bar, and each limit beside the worst value seen."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from backup_cbf_ros.analysis.trajectory import Trajectory
+    from backup_cbf_ros.model.base import Model
+
+
+def console(*, stderr: bool = False) -> Console:
+    """A console that prints text as it is: names and paths may hold brackets and colons."""
+    from rich.console import Console
+
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def say(text: str = "", style: str | None = None) -> None:
+    console().print(text, style=style, soft_wrap=True)
+
+
+@contextmanager
+def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the share done, from 0 to 1. Only a terminal shows the bar."""
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    terminal = console(stderr=True)
+    with Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TextColumn("{task.percentage:3.0f}%"),
+        TimeElapsedColumn(),
+        console=terminal,
+        transient=True,
+        disable=not terminal.is_terminal,
+    ) as bar:
+        task = bar.add_task(description, total=1)
+        yield lambda share: bar.update(task, completed=share)
+
+
+def show_limits(model: Model, trajectory: Trajectory) -> None:
+    """Print a row for each limit, and then the verdict."""
+    from rich import box
+    from rich.table import Table
+
+    from backup_cbf_ros.analysis.trajectory import TOLERANCE
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    table.add_column("limit", overflow="fold")
+    for heading in ("bound", "worst value", "margin", "at (s)"):
+        table.add_column(heading, justify="right", no_wrap=True)
+    table.add_column("verdict", no_wrap=True)
+    times = trajectory.time[trajectory.margins.argmin(axis=0)]
+    rows = zip(model.limits, trajectory.worst, times, trajectory.broken, strict=True)
+    for limit, margin, time, broken in rows:
+        table.add_row(
+            limit.name,
+            f"{'<=' if limit.is_upper else '>='} {limit.bound:g}",
+            f"{limit.value(margin):.6f}",
+            f"{margin:.3g}",
+            f"{time:.3f}",
+            "BROKEN" if broken else "kept",
+            style="red" if broken else None,
+        )
+    console().print(table)
+    if trajectory.safe:
+        say(f"Every limit was kept, between ticks too (tolerance {TOLERANCE:g}).", "green")
+    else:
+        say(f"{sum(trajectory.broken)} of {len(model.limits)} limits broken.", "red")
+
+
+def format_state(state: Iterable[float]) -> str:
+    """A state as `(-1.7, 1.9)`."""
+    return f"({', '.join(f'{value:g}' for value in state)})"
