@@ -27,7 +27,7 @@ FAR_OUT = 1e4
 UNLIMITED = 1e12
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Result:
     """The outcome of one tick. Later ticks leave it alone."""
 

@@ -10,8 +10,10 @@ import casadi as ca
 
 from backup_cbf_ros.barriers.integration import runge_kutta
 from backup_cbf_ros.barriers.margins import Timing
+from backup_cbf_ros.barriers.rows import normalised_rows
 from backup_cbf_ros.model import Array, SymbolicModel
 from backup_cbf_ros.model.kernel import Kernel
+from backup_cbf_ros.solvers import Polyhedron
 from backup_cbf_ros.solvers.sequential import Curved
 
 # A state may rest on a limit. Rounding must not then ask for a command that moves it at once.
@@ -23,8 +25,9 @@ VALUE_ACCURACY = 2e-7
 MAX_PIECES = 64
 # Added to a constraint to leave it out.
 RELIEF = 1e20
-# Saves a round of the solver on most ticks, for a hundredth of a correction that is itself small.
-HELD_OVERSHOOT = 0.01
+# Tangents lie inside a violated constraint by this share of the violation. That saves a round of
+# the solver on most ticks, for a hundredth of a correction that is itself small.
+OVERSHOOT = 0.01
 
 Values = TypeVar("Values", ca.SX, Array)
 
@@ -60,7 +63,6 @@ class SymbolicHold(Hold):
         now = ca.Function("now", [model.x, model.u], [model.constraints[curved_now, :]])
         values, moved, end = now(x, u), x, x
         if timing is not None:
-            self.overshoot = HELD_OVERSHOOT
             changing = [j for j in chosen if model.limits[j].uses_state]
             state_only = ca.DM([not model.limits[j].uses_input for j in changing])
             piece = _piece(model, changing).mapaccum(pieces)
@@ -70,11 +72,13 @@ class SymbolicHold(Hold):
             moved = piece(x, u, duration / pieces)[0][:, -1]
         values = values if values.numel() else ca.MX.ones(1)
         weights = ca.MX.sym("weights", values.numel())
-        outputs = [values, ca.jacobian(values, u).T, end]
+        slopes = ca.jacobian(values, u)
+        aim = values if timing is None else values + OVERSHOOT * ca.fmin(values, 0)
+        outputs = [values, end, *normalised_rows(slopes.T, aim - slopes @ u)]
         self._kernel = Kernel([x, u, relief], outputs, native=timing is not None)
         self._state, self._command, self._relief = self._kernel.inputs
-        self._values, slopes, self.next_state = self._kernel.outputs
-        self._slopes = slopes.reshape(len(self._values), -1)
+        self._values, self.next_state, normals, offsets, norms = self._kernel.outputs
+        self._tangents = Polyhedron(normals.reshape(len(offsets), -1), offsets), norms
         self._bend = Kernel([x, u, relief, weights], [ca.hessian(-ca.dot(weights, values), u)[0]])
         self._advance = Kernel([x, u, duration], [moved])
 
@@ -87,8 +91,8 @@ class SymbolicHold(Hold):
         self._kernel.run()
         return self._values
 
-    def slopes(self) -> Array:
-        return self._slopes
+    def tangents(self) -> tuple[Polyhedron, Array]:
+        return self._tangents
 
     def curvature(self, weights: Array) -> Array:
         size = len(self._command)

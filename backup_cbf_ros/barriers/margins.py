@@ -26,8 +26,10 @@ class Timing:
         return self.period + self.lateness
 
 
-def held_margins(samples: FlowSamples, timing: Timing) -> ca.MX:
-    """One margin per barrier."""
+def held_margins(samples: FlowSamples, timing: Timing | None) -> ca.MX:
+    """One margin per barrier. In continuous time there are none."""
+    if timing is None:
+        return ca.MX(ca.DM.zeros(samples.values.numel()))
     along_flow = gap_margins(samples) + swing_margins(samples, timing)
     return ca.vertcat(ca.vec(along_flow), ca.DM.zeros(samples.faces)) + drift_margins(
         samples, timing

@@ -85,7 +85,7 @@ class Problem:
         levels = self.rows.levels_at(self.hold.next_state)
         # Half the tolerance is left for the difference between the plant and the prediction.
         floor = min(-EDGE_TOLERANCE / 2, max(self.rows.level, -EDGE_TOLERANCE))
-        return None if levels[levels.argmin()] >= floor else np.maximum(-levels, 0.0)
+        return None if levels.item(levels.argmin()) >= floor else np.maximum(-levels, 0.0)
 
     def _tightened(self, polyhedron: Polyhedron, command: Array, shortfalls: Array) -> Polyhedron:
         """Move each row that fell short past `command`: over a hold, h changes by ḣ times it."""

@@ -42,18 +42,19 @@ class Rows(ABC):
         """`kernel` has the outputs of `assemble`."""
         self._kernel = kernel
         slopes, offsets, self.norms, self.values, self.levels = kernel.outputs[:5]
-        self.backup, self.held_backup, self._summary = kernel.outputs[5:]
+        self.backup, self.held_backup = kernel.outputs[5:]
         self.polyhedron = Polyhedron(slopes.reshape(len(offsets), -1), offsets)
         self.input_only = np.array([False] * len(self.values) + list(input_only))
         self.level = -np.inf  # the least barrier less its margin: >= 0 inside the safe set
-        self.bare_level = -np.inf  # the same without margins
+
+    @property
+    def bare_level(self) -> float:
+        """The least barrier, without margins."""
+        return float(self.values.min()) if self.level > -np.inf else -np.inf
 
     def update(self, state: Array) -> None:
         self._evaluate(state)
-        level, bare_level, total = self._summary.tolist()
-        # A flow that blew up or left a function's domain is outside the safe set.
-        finite = total - total == 0
-        self.level, self.bare_level = (level, bare_level) if finite else (-np.inf, -np.inf)
+        self.level = self.levels.item(self.levels.argmin())
 
     @abstractmethod
     def _evaluate(self, state: Array) -> None:
@@ -67,38 +68,58 @@ class Rows(ABC):
 def assemble(
     samples: FlowSamples, direct: DirectRows, gains: Gains, timing: Timing | None
 ) -> list[ca.MX]:
-    """ḣ(φ(θ, x), u) >= −α h(φ(θ, x)) for each barrier, and H_j(x, u) >= 0  (eq:QP3).
-
-    The dynamics are affine in the inputs, so ḣ(u) = ḣ(k_b) + slopesᵀ(u − k_b).
-    """
-    values, slopes, faces = samples.values, samples.slopes, samples.faces
-    gain = np.repeat([gains.constraints, gains.backup_set], [values.numel() - faces, faces])
-    if timing is None:
-        levels = values
-        slacks = samples.rates + ca.DM(gain) * values
-    else:
-        margins = held_margins(samples, timing)
-        levels = values - margins
+    """Every row of eq:QP3, in the order that `Rows` reads them."""
+    count, faces = samples.values.numel(), samples.faces
+    gain = np.repeat([gains.constraints, gains.backup_set], [count - faces, faces])
+    if timing is not None:
         gain = np.minimum(gain, MAX_DECAY / timing.hold)
-        slacks = samples.rates + ca.DM(gain) * (values - AIM * margins)
+    row = _barrier_row(samples.slopes.shape[0], held=timing is not None)
+    slopes, offsets, norms, levels = row.map("rows", "serial", count, [5, 6], [])(
+        samples.values.T,
+        samples.rates.T,
+        samples.slopes,
+        ca.DM(gain).T,
+        held_margins(samples, timing).T,
+        samples.held_backup,
+        samples.checksum,
+    )
+    last = normalised_rows(direct.slopes, direct.offsets)
+    rows = [ca.horzcat(*pair) for pair in zip((slopes, offsets, norms), last, strict=True)]
+    return [*rows, samples.values, levels, samples.backup, samples.held_backup]
+
+
+def _barrier_row(inputs: int, *, held: bool) -> ca.Function:
+    """ḣ(φ(θ, x), u) >= −α h(φ(θ, x))  (eq:cbf_flow, eq:cbf_term).
+
+    The dynamics are affine in the inputs, so ḣ(u) = ḣ(k_b) + slopeᵀ(u − k_b).
+    """
+    value, rate, gain, margin = (ca.SX.sym(name) for name in ("value", "rate", "gain", "margin"))
+    slope, backup = ca.SX.sym("slope", inputs), ca.SX.sym("backup", inputs)
+    slack = rate + gain * value
+    if held:
+        slack -= gain * AIM * margin
         # The next state is checked exactly, so a row need never ask for more than the backup
-        # controller gives, unless it is negative and must pull the state back.
-        relaxed = (values >= 0) + (ca.sum1(slopes * slopes).T < NO_SLOPE**2) > 0
-        slacks = ca.fmax(slacks, slacks * (1 - relaxed))
-    offsets = ca.vertcat(slacks - slopes.T @ samples.held_backup, direct.offsets)
-    slopes, offsets, norms = normalise(ca.horzcat(slopes, direct.slopes), offsets)
-    total = ca.sum1(offsets) + ca.sum1(norms) + ca.sum1(levels) + samples.checksum
-    summary = ca.vertcat(ca.mmin(levels), ca.mmin(values), total)
-    return [slopes, offsets, norms, values, levels, samples.backup, samples.held_backup, summary]
+        # controller gives, unless its barrier is negative and an input can pull it back.
+        pulls = (value < 0) * (ca.sumsqr(slope) >= NO_SLOPE**2)
+        slack = ca.fmax(slack, slack * pulls)
+    row = _normalised(slope, slack - ca.dot(slope, backup))
+    # A flow that blew up or left a function's domain is outside the safe set.
+    checksum = ca.SX.sym("checksum")
+    finite = ca.fabs(row[1] + row[2] + margin + checksum) < np.inf
+    level = ca.if_else(finite, value - margin, -np.inf)
+    return ca.Function("row", [value, rate, slope, gain, margin, backup, checksum], [*row, level])
 
 
-def normalise(slopes: ca.MX, offsets: ca.MX) -> tuple[ca.MX, ca.MX, ca.MX]:
-    """Scale each row to a unit slope. One without an input gets a zero slope and keeps its size."""
+def normalised_rows(slopes: ca.MX, offsets: ca.MX) -> list[ca.MX]:
+    """`Polyhedron.normalised` for expressions: slopes, offsets and divisors, a column per row."""
     slope, offset = ca.SX.sym("slope", slopes.shape[0]), ca.SX.sym("offset")
+    scale = ca.Function("scale", [slope, offset], _normalised(slope, offset))
+    return list(scale.map(offsets.numel())(ca.densify(slopes), ca.densify(offsets).T))
+
+
+def _normalised(slope: ca.SX, offset: ca.SX) -> list[ca.SX]:
+    """A row scaled to a unit slope, and the divisor. One without an input keeps its size."""
     length = ca.fabs(slope) if slope.numel() == 1 else ca.norm_2(slope)
     flat = length < NO_SLOPE
-    norm = ca.fmax(length, flat)
-    scaled = [slope / norm * (1 - flat), offset / norm, norm]
-    row = ca.Function("normalise", [slope, offset], scaled)
-    slopes, offsets, norms = row.map(offsets.numel())(ca.densify(slopes), ca.densify(offsets).T)
-    return slopes, offsets.T, norms.T
+    norm = length + flat
+    return [ca.densify(part) for part in (slope / norm * (1 - flat), offset / norm, norm)]

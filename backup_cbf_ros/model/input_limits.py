@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import casadi as ca
@@ -49,7 +50,8 @@ class InputLimits:
 
     def contains(self, command: Array | Sequence[float]) -> bool:
         """Is `command` finite, with every H_j(u) >= 0?"""
-        return bool(np.isfinite(command).all() and (self._kernel(command)[0] >= 0).all())
+        values = self._kernel(command)[0].tolist()  # on so few numbers, Python beats NumPy
+        return all(map(math.isfinite, command)) and all(value >= 0 for value in values)
 
     def enforce(self, command: Array) -> Array:
         """A new array that meets every limit exactly: `command`, or one nearer the centre.

@@ -17,7 +17,19 @@ import casadi as ca
 LOG = logging.getLogger("backup_cbf_ros")
 
 # No fused multiply-add and no fast-math, so that the answers are the interpreter's.
-FLAGS = ("-O2", "-fPIC", "-shared", "-ffp-contract=off", "-fno-math-errno")
+FLAGS = (
+    "-O3",
+    "-fPIC",
+    "-shared",
+    "-ffp-contract=off",
+    "-fno-math-errno",
+    "-fno-semantic-interposition",  # lets CasADi's small helper functions be inlined
+)
+# The C library's fmax and fmin are calls, which would take most of the time. These are inlined.
+PRELUDE = """#include <math.h>
+#define fmax(x, y) ((x) >= (y) || (y) != (y) ? (x) : (y))
+#define fmin(x, y) ((x) <= (y) || (y) != (y) ? (x) : (y))
+"""
 # A compiler that takes longer than this many seconds is given up for the interpreter.
 PATIENCE = 120
 DIGEST_SIZE = hashlib.sha256().digest_size
@@ -35,7 +47,7 @@ def compiled(function: ca.Function) -> ca.Function:
         return function
     generator = ca.CodeGenerator(function.name())
     generator.add(function)
-    source = generator.dump()
+    source = PRELUDE + generator.dump()
     key = hashlib.sha256(f"{FLAGS}{platform.machine()}{platform.libc_ver()}{source}".encode())
     name = f"{key.hexdigest()[:32]}.so"
     try:

@@ -39,7 +39,10 @@ class SymbolicModel(Model):
         return self._dynamics(state, command)[0].copy()
 
     def margins(self, state: Array, command: Array) -> Array:
-        return self._constraints(state, command)[0].copy()
+        kernel = self._constraints  # runs in every tick, so spelled out
+        kernel.inputs[0][:], kernel.inputs[1][:] = state, command
+        kernel.run()
+        return kernel.outputs[0].copy()
 
     @cached_property
     def _dynamics(self) -> Kernel:

@@ -45,7 +45,7 @@ class Polyhedron:
     def depth(self, point: Array) -> float:
         """The least slack; NaN if there is one among them."""
         slacks = self.slacks(point)
-        return slacks[slacks.argmin()] if len(slacks) else np.inf  # argmin is faster than min
+        return slacks.item(slacks.argmin()) if len(slacks) else np.inf  # faster than min
 
     def select(self, mask: np.ndarray) -> Polyhedron:
         return Polyhedron(self.slopes[mask], self.offsets[mask])

@@ -46,7 +46,7 @@ class OsqpSolver(Solver):
         self._slope_data = self._slopes.ravel(order="F")
         self._lower = np.full(self._capacity, -1.0)
         self._duals = np.zeros(self._capacity)
-        self._used = self._capacity
+        self._first_slope = self._slopes[:1]
         problem = osqp.OSQP(algebra="builtin")
         problem.setup(
             P=sparse.csc_matrix(np.eye(inputs)),
@@ -71,26 +71,27 @@ class OsqpSolver(Solver):
 
     def reset(self) -> None:
         self._previous: Solution | None = None
+        self._loaded: tuple[list[list[float]], list[float]] | None = None
 
     def solve(self, target: Array, rows: Polyhedron) -> Solution | None:
         at_target = rows.slacks(target)
         worst = int(at_target.argmin())
-        scale = -at_target[worst]
+        scale = -at_target.item(worst)
         if scale <= SOLVER_TOLERANCE:
             return Solution(target.copy(), [], np.zeros(0))
         if not scale < np.inf:
             return None
+        # Rounding in `target + step` grows with the distance from the target.
+        tolerance = SOLVER_TOLERANCE + ACCURACY * scale
         working, guess = self._first_guess(worst, scale, len(at_target))
         for _ in range(self._max_rounds):
-            found = self._solve_working_set(rows.slopes, at_target, scale, working, guess)
-            if found is None:
+            self._load(rows.slopes, at_target, scale, working, guess)
+            if (found := self._run(working, scale)) is None:
                 break
             step, working, multipliers = found
             point = target + step
             slacks = rows.slacks(point)
-            # Rounding in `target + step` grows with the distance from the target.
-            tolerance = SOLVER_TOLERANCE + ACCURACY * scale
-            if slacks[slacks.argmin()] >= -tolerance:
+            if slacks.item(slacks.argmin()) >= -tolerance:
                 self._previous = Solution(point, working, multipliers)
                 return self._previous
             guess = (multipliers / scale).tolist()
@@ -112,33 +113,35 @@ class OsqpSolver(Solver):
         guess = (previous.multipliers[: len(working)] / scale).tolist()
         return (working if worst in working else [*working, worst]), guess
 
-    def _solve_working_set(
+    def _load(
         self, slopes: Array, at_target: Array, scale: float, working: list[int], guess: list[float]
-    ) -> tuple[Array, list[int], Array] | None:
-        """The step from the target, the rows that bind it, and their multipliers."""
+    ) -> None:
+        """Give OSQP the working rows in z = (u − target) / scale, and the guessed multipliers."""
         count = len(working)
-        for slot, row in enumerate(working):
-            self._slopes[slot] = slopes[row]
-            self._lower[slot] = max(-at_target[row] / scale, -UNBOUNDED)
-            self._duals[slot] = -guess[slot] if slot < len(guess) else 0.0
-        if count < self._used:  # spare slots hold the row 0 >= -1
-            self._slopes[count:], self._lower[count:], self._duals[count:] = 0.0, -1.0, 0.0
-        self._used = count
-        solver = self._osqp
-        solver.update_data_mat(None, None, self._slope_data, None)
-        solver.update_data_vec(None, self._lower, None)
-        solver.warm_start(-self._duals.dot(self._slopes), self._duals)
-        solver.solve()
-        status, answer = solver.info.status_val, solver.solution
+        lower = [max(-at_target.item(row) / scale, -UNBOUNDED) for row in working]
+        problem = [slopes[row].tolist() for row in working], lower
+        if problem == self._loaded:  # common while the command slides along one limit
+            return
+        self._loaded = problem
+        self._slopes[:count], self._lower[:count] = problem
+        self._slopes[count:], self._lower[count:] = 0.0, -1.0  # spare slots hold the row 0 >= -1
+        self._duals[:] = [-value for value in guess] + [0.0] * (self._capacity - len(guess))
+        self._osqp.update_data_mat(None, None, self._slope_data, None)
+        self._osqp.update_data_vec(None, self._lower, None)
+        self._osqp.warm_start(-self._duals.dot(self._slopes), self._duals)
+
+    def _run(self, working: list[int], scale: float) -> tuple[Array, list[int], Array] | None:
+        """The step from the target, the rows that bind it, and their multipliers."""
+        self._osqp.solve()
+        status, answer, count = self._osqp.info.status_val, self._osqp.solution, len(working)
+        if status == SOLVED and count == 1:
+            step = answer.x * scale
+            return step, working, self._first_slope.dot(step)
+        self._loaded = None
         if status == INTERRUPTED:  # OSQP takes over Ctrl-C while it runs; hand it back
             signal.raise_signal(signal.SIGINT)
-        multipliers = answer.y[:count] * -scale
-        if status == SOLVED and count == 1:
-            return answer.x * scale, working, multipliers
-        if status not in HAS_ITERATE:
-            multipliers = self._duals[:count] * -scale
-        chosen = self._slopes[:count]
-        polished = polish(chosen, self._lower[:count] * scale, multipliers)
+        duals = answer.y if status in HAS_ITERATE else self._duals
+        polished = polish(self._slopes[:count], self._lower[:count] * scale, duals[:count] * -scale)
         if polished is None:
             return None
         step, multipliers = polished

@@ -21,17 +21,13 @@ VALUE_TOLERANCE = 1e-9
 class Curved(ABC):
     """Smooth constraints c(u) >= 0."""
 
-    # Each round aims inside the constraints by this share of its violation. That saves rounds, and
-    # gives up the same share of the last correction.
-    overshoot = 0.0
-
     @abstractmethod
     def values(self, point: Array) -> Array:
         """c(u). The next call may overwrite the array."""
 
     @abstractmethod
-    def slopes(self) -> Array:
-        """The Jacobian of c at the point last given to `values`."""
+    def tangents(self) -> tuple[Polyhedron, Array]:
+        """c linearised at the point last given to `values`, and what each row was divided by."""
 
     @abstractmethod
     def curvature(self, weights: Array) -> Array:
@@ -39,7 +35,7 @@ class Curved(ABC):
 
     def admits(self, point: Array) -> bool:
         values = self.values(point)
-        return bool(values[values.argmin()] >= -VALUE_TOLERANCE)
+        return values.item(values.argmin()) >= -VALUE_TOLERANCE
 
 
 def nearest(
@@ -58,27 +54,28 @@ def nearest(
         return point
     weights, settled = None, True
     for _ in range(MAX_ROUNDS):
-        values = curved.values(point)
-        least = values[values.argmin()]
-        if least >= -VALUE_TOLERANCE and settled:
+        if curved.admits(point) and settled:
             return point
-        slopes = curved.slopes()
-        offsets = values + curved.overshoot * np.minimum(values, 0.0) - slopes.dot(point)
-        if not np.isfinite(offsets).all():
-            break
-        tangents, norms = Polyhedron.normalised(slopes, offsets)
-        bend = None if weights is None or len(point) == 1 else curved.curvature(weights)
+        tangents, norms = curved.tangents()
+        bend = None if weights is None else curved.curvature(weights)
         solution = _newton_step(solver, target, point, rows.join(tangents), bend)
         if solution is None:
             break
-        point, weights = solution.point, None
-        for row, multiplier in zip(solution.active, solution.multipliers, strict=True):
-            if (index := row - len(rows.offsets)) >= 0:
-                weights = np.zeros(len(norms)) if weights is None else weights
-                weights[index] = multiplier / norms[index]
+        point = solution.point
+        # On a line, curvature changes nothing: the tangent alone fixes the step.
+        weights = _weights(solution, len(rows.offsets), norms) if len(point) > 1 else None
         # A step that was shortened for a constraint which then did not bind is not the answer.
         settled = bend is None or weights is not None
     return _last_admitted(anchor, point, rows, curved)
+
+
+def _weights(solution: Solution, first: int, norms: Array) -> Array | None:
+    """The multipliers of the tangents, whose rows start at `first`. None if none binds."""
+    weights = np.zeros(len(norms))
+    for row, multiplier in zip(solution.active, solution.multipliers, strict=True):
+        if row >= first:
+            weights[row - first] = multiplier / norms[row - first]
+    return weights if weights.any() else None
 
 
 def _newton_step(
