@@ -1,0 +1,114 @@
+"""Decides when to tick in simulated time. Needs no ROS.
+
+A simulator in lockstep publishes a state and the clock, then waits for one command. The two
+messages arrive in either order, so a tick waits for both. How busy the computer is then changes
+nothing that the filter sees.
+"""
+
+from __future__ import annotations
+
+import math
+
+from backup_cbf_ros.nodes.inputs import Inputs, Reading
+
+# Real seconds for which a tick waits for its state. After that the state counts as dropped.
+STATE_PATIENCE = 0.05
+# A clock counts whole nanoseconds, so it may miss a tick's time by this share of a period.
+ROUNDING = 1e-3
+
+
+class Pacer:
+    """`now` is simulated time, NaN until the clock is heard. `wall` arguments are real time."""
+
+    def __init__(self, period: float, state_timeout: float, inputs: Inputs) -> None:
+        self.now = math.nan
+        self._period = period
+        self._state_timeout = state_timeout
+        self._slack = ROUNDING * period
+        self._inputs = inputs
+        self._due = math.inf
+        self._ticked_at = math.nan
+        self._waiting_since = math.inf
+        self._early: Reading | None = None
+        self._last: Reading | None = None
+        self._has_new_state = False
+        self._clock_waits = True
+
+    def start(self) -> None:
+        self._due = -math.inf
+
+    def stop(self) -> None:
+        self._due, self._ticked_at, self._waiting_since = math.inf, math.nan, math.inf
+
+    @property
+    def _is_due(self) -> bool:
+        return self.now >= self._due - self._slack
+
+    def take_state(self, reading: Reading) -> None:
+        is_ahead = reading.stamp is not None and reading.stamp > self.now + self._period / 2
+        if math.isnan(self.now) or self.now == self._ticked_at or is_ahead:
+            # It belongs to a time that the clock has yet to show.
+            if self._early is None:
+                self._waiting_since = math.inf
+            self._early = reading
+        else:
+            self._deliver(reading, self.now)
+
+    def take_clock(self, now: float) -> bool:
+        """Advance to `now`. Returns whether that was a jump back."""
+        before, self.now = self.now, now
+        if now == before:
+            return False
+        early, self._early = self._early, None
+        was_waiting, self._waiting_since = self._waiting_since < math.inf, math.inf
+        jumped_back = now < before
+        if jumped_back:
+            self._inputs.forget()
+            self._last, self._has_new_state, self._ticked_at = None, False, math.nan
+            if self._due < math.inf:
+                self.start()
+            if early and early.stamp is not None and early.stamp > now + self._period:
+                early = None  # from before the jump
+        elif was_waiting:
+            # Waiting for a state under a clock that runs on would only make ticks late.
+            self._clock_waits = False
+        if early is not None:
+            # The same message again is a simulator repeating itself, or a plant at rest. Either
+            # way it was true at the earlier time.
+            self._deliver(early, before if early == self._last else now)
+        return jumped_back
+
+    def _deliver(self, reading: Reading, arrival: float) -> None:
+        has_stamp = reading.stamp is not None and (reading.stamp != 0 or arrival == 0)
+        if not (has_stamp and reading == self._last):
+            self._has_new_state = True
+        self._last = reading
+        self._inputs.take_state(reading, arrival, arrival)
+
+    def is_ready(self, wall: float) -> bool:
+        """Is a tick due, with nothing left to wait for?"""
+        if not self._is_due:
+            return False
+        if self._has_new_state:
+            return True
+        # While states are known to be missing, more waiting would only slow the simulation.
+        is_stale = self._ticked_at - self._inputs.state_time > self._state_timeout
+        if self._early is None and (is_stale or not self._clock_waits):
+            return True
+        self._waiting_since = min(self._waiting_since, wall)
+        if wall - self._waiting_since < STATE_PATIENCE:
+            return False
+        if self._early is not None:  # no clock came for it, so its stamp is from another one
+            early, self._early = self._early, None
+            self._deliver(early, self.now)
+        return True
+
+    def ticked(self) -> None:
+        """A command went out for `now`."""
+        late = self.now - self._due
+        if self._slack < late < math.inf:
+            self._due += self._period * (math.floor((late + self._slack) / self._period) + 1)
+        else:
+            self._due = self.now + self._period
+            self._clock_waits = self._clock_waits or self._has_new_state
+        self._ticked_at, self._waiting_since, self._has_new_state = self.now, math.inf, False

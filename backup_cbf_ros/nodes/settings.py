@@ -1,0 +1,115 @@
+"""The filter node's parameters, checked against each other and against the model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from backup_cbf_ros import SafetyFilter
+from backup_cbf_ros.barriers.delay import MEMORY
+from backup_cbf_ros.model.base import Array, Model
+from backup_cbf_ros.nodes.joint_state import StateInterfaces
+from backup_cbf_ros.nodes.parameters import ParameterError, Parameters
+
+# Well beyond what rclpy can hold, and far from a period that rounds to no time at all.
+MAX_RATE = 100_000.0
+
+PARAMETERS: dict[str, tuple[Any, str]] = {
+    "model": (None, "Path of a model file, or the name of a bundled model"),
+    "state_interfaces": (None, "JOINT/position or JOINT/velocity for each state, in order"),
+    "rate": (200.0, "Commands per second"),
+    "delay": (0.0, "Seconds from publishing a command to its effect"),
+    "max_lateness": (None, "Seconds that a tick may come late; one period if not set"),
+    "state_timeout": (0.1, "Seconds after which a state is stale"),
+    "command_timeout": (0.1, "Seconds after which a desired command is stale"),
+    "stop_command": (None, "Sent when the filter cannot do its job; zeros if not set"),
+    "latch_stop": (False, "After a stop, stay stopped until reactivated"),
+    "margin_rate": (50.0, "Messages per second on each margin topic; 0 for none"),
+    "model_tolerance": (0.015, "Model error that draws a warning, as a share; 0 for no check"),
+    "solver": ("osqp", "osqp or daqp"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """One configuration of the node. Times are in seconds."""
+
+    interfaces: StateInterfaces | None
+    period: float
+    max_lateness: float
+    state_timeout: float
+    command_timeout: float
+    stop_command: Array
+    latch_stop: bool
+    margin_rate: float
+    model_tolerance: float
+
+    @property
+    def timing_bound(self) -> float:
+        """The longest that a command may be held, and the oldest that a state may be."""
+        return self.period + self.max_lateness
+
+
+def configure(parameters: Parameters) -> tuple[SafetyFilter, Settings]:
+    """Build the filter that the parameters describe.
+
+    Raises ValueError (ParameterError, ModelError), or ImportError for a missing extra.
+    """
+    period = 1 / parameters.real("rate", above=0, at_most=MAX_RATE)
+    lateness = period
+    if parameters.is_set("max_lateness"):
+        lateness = parameters.real("max_lateness", at_least=0, at_most=MEMORY)
+    # Loading can take seconds, so whatever needs no model is checked first.
+    simple: dict[str, Any] = {
+        # The filter cannot predict from a state that is older than the commands it remembers.
+        "state_timeout": parameters.real("state_timeout", above=0, at_most=MEMORY),
+        "command_timeout": parameters.real("command_timeout", above=0),
+        "latch_stop": parameters.flag("latch_stop"),
+        "margin_rate": parameters.real("margin_rate", at_least=0),
+        "model_tolerance": parameters.real("model_tolerance", at_least=0),
+    }
+    safety = SafetyFilter.from_file(
+        parameters.text("model"),
+        period=period,
+        delay=parameters.real("delay", at_least=0),
+        lateness=lateness,
+        solver=parameters.text("solver"),
+    )
+    model = safety.model
+    names = parameters.texts("state_interfaces") or model.state_interfaces
+    return safety, Settings(
+        interfaces=StateInterfaces(names, model.states) if names else None,
+        period=period,
+        max_lateness=lateness,
+        stop_command=_stop_command(parameters, model),
+        **simple,
+    )
+
+
+def _stop_command(parameters: Parameters, model: Model) -> Array:
+    limits = model.input_limits
+    bounds = ", ".join(
+        f"{low:g} <= {name} <= {high:g}"
+        for name, low, high in zip(model.inputs, limits.lower, limits.upper, strict=True)
+    )
+    if given := parameters.reals("stop_command", model.inputs):
+        if not limits.contains(given):
+            raise ParameterError(
+                "stop_command",
+                f"is {list(given)}, outside the model's limits on its inputs (at most {bounds})",
+            )
+        return np.array(given)
+    zeros = np.zeros(len(model.inputs))
+    if model.needs_stop_command:
+        raise ParameterError(
+            "stop_command",
+            "must be set for this model, because zero effort can drop an arm. "
+            f"Give one number for each of [{', '.join(model.inputs)}].",
+        )
+    if not limits.contains(zeros):
+        raise ParameterError(
+            "stop_command", f"must be set, because the model's limits exclude zero ({bounds})"
+        )
+    return zeros
