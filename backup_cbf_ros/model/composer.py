@@ -18,9 +18,10 @@ MAX_CHARACTERS = 250_000
 _STANDARD_TAG = re.compile(r"tag:yaml\.org,2002:(str|int|float|bool|null|seq|map)")
 # What the line looks like, and the mistake that this suggests. The first match is used.
 _ADVICE = (
+    (r"^\s*```", "Remove the Markdown fences around the model."),
     (r":\s+-\s", "Write a minus sign with no space after it, or start a list on a new line."),
     (r"[:-]\s+\|.*\|", "Write |a| <= b as -b <= a <= b."),
-    (r":\s+[<>]", "An inequality needs an expression on both sides."),
+    (r":\s+[<>]=?\s*[\w.(]", "An inequality needs an expression on both sides."),
     (r"^\s*\w+:[^\s:]", "Put a space after the colon."),
     (r"^\s*\w+\s*=", "Write 'key: value', with a colon."),
     (r":\s+\[.*\]\s*[-+*/^<>]", "Group with round brackets: square ones make a list."),
@@ -39,11 +40,11 @@ class _Composer(yaml.BaseLoader):
         self._sizes: dict[yaml.Node, tuple[int, int]] = {}
 
     def compose_node(self, parent: Any, index: Any) -> Any:
-        event = self.peek_event()
         if isinstance(index, yaml.ScalarNode):
             self._path.append(f".{index.value}")
         else:
             self._path.append(f"[{index}]" if isinstance(index, int) else "")
+        event = self.peek_event()
         if len(self._path) > MAX_NESTING:
             raise self.error(f"lists and mappings nest deeper than the limit of {MAX_NESTING}.")
         if getattr(event, "tag", None) and not _STANDARD_TAG.fullmatch(event.tag):
@@ -92,12 +93,17 @@ class _Composer(yaml.BaseLoader):
         # PyYAML notices an open bracket or quote, or a missing colon, only lines later.
         if error.context_mark and re.search("flow [ms]|quoted|simple key", error.context or ""):
             mark = error.context_mark
-        above, here = self._lines[max(mark.line - 1, 0)], self._lines[mark.line]
-        advice = next((a for pattern, a in _ADVICE if re.search(pattern, shorten(here))), None)
-        if advice is None and re.match(r"\s*\w+(:[^\s:]|\s*=)", above):
-            advice = "Write the line above as 'key: value', with a colon and a space."
+        advice = _advice(self._lines[mark.line])
+        # A first entry with no colon passes for text, and fails only at the entry below it.
+        if not advice and mark.line and (advice := _advice(self._lines[mark.line - 1])):
+            mark.line -= 1
         problem = shorten(" ".join(filter(None, [error.context, error.problem])))
         return self.error(f"this is not valid YAML ({problem}). {advice or _GENERAL_ADVICE}", mark)
+
+
+def _advice(line: str) -> str | None:
+    content = shorten(line.partition("#")[0])
+    return next((advice for pattern, advice in _ADVICE if re.search(pattern, content)), None)
 
 
 def compose(text: str, source: str) -> yaml.Node | None:

@@ -62,8 +62,18 @@ def read_constraints(section: Entry, scope: Scope, x: ca.SX, u: ca.SX) -> Constr
     try:
         input_limits = InputLimits(u, column(side.margin for side in on_inputs))
     except EmptyLimits as empty:
-        raise _contradiction([on_inputs[row] for row in empty.rows] or on_inputs) from None
+        # The rows come from a local search, so blame them only if they fail by themselves too.
+        blamed = [on_inputs[row] for row in empty.rows]
+        raise _contradiction(on_inputs if _leave_room(blamed, u) else blamed) from None
     return Constraints(margins, limits, input_limits)
+
+
+def _leave_room(sides: Sequence[Side], u: ca.SX) -> bool:
+    try:
+        InputLimits(u, column(side.margin for side in sides))
+    except EmptyLimits:
+        return False
+    return True
 
 
 def _as_bound(name: str, side: Side) -> tuple[str, float, bool]:

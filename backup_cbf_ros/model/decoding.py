@@ -44,6 +44,7 @@ _PLAIN = str.maketrans(
 )
 _CONTROL = re.compile("[\0-\x08\x0e-\x1f\x7f-\x9f\ufffe\uffff]")
 _COMMENT = re.compile(rb"(?:^|[ \t\xa0])#")
+_LINE_END = r"\r{0,2}\n|\r"  # converting CRLF a second time doubles the CR
 _END_OF_FILE = "\x1a"  # left by DOS tools
 
 UNREADABLE = "\ufffd"  # stands for a byte with no meaning, which only a comment may hold
@@ -63,7 +64,7 @@ def read_text(path: Path) -> str:
             "Check that it is a model file.",
             source,
         )
-    text = re.sub("\r\r?\n|\r", "\n", _decode(data, source))
+    text = re.sub(_LINE_END, "\n", _decode(data, source))
     text = _CONTROL.sub(UNREADABLE, text.translate(_PLAIN).rstrip(_END_OF_FILE + "\n"))
     return _without_tabs(text, source) + "\n"
 
@@ -85,7 +86,7 @@ def _decode(data: bytes, source: str) -> str:
     try:
         return data.decode()
     except UnicodeDecodeError:
-        lines = data.removeprefix(codecs.BOM_UTF8).splitlines()
+        lines = re.split(_LINE_END.encode(), data.removeprefix(codecs.BOM_UTF8))
         return "\n".join(_decode_line(line, source, n) for n, line in enumerate(lines, 1))
 
 

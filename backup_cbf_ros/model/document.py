@@ -12,7 +12,7 @@ from yaml import MappingNode, Node, ScalarNode, SequenceNode
 from backup_cbf_ros.model.composer import MAX_NESTING, compose
 from backup_cbf_ros.model.decoding import UNREADABLE, read_text
 from backup_cbf_ros.model.entry import Entry
-from backup_cbf_ros.model.errors import ModelError, quote
+from backup_cbf_ros.model.errors import ModelError, decimal_comma, quote
 
 _MERGE = "<<"
 # Digits that end a value, and belong to no name, fraction or exponent.
@@ -74,13 +74,20 @@ class _Builder:
             else:
                 nodes.append(child)
         items = [self.entry(child, f"{entry.key}[{i}]", depth) for i, child in enumerate(nodes)]
+        for item, child in zip(items, nodes, strict=True):
+            # YAML folds an entry that is indented too far into the one above, as a subtraction.
+            if _is_plain(child) and (dash := re.search(r"\n *- ", item.written)):
+                raise replace(item, line=item.line + item.written.count("\n", 0, dash.end())).error(
+                    "this dash could start an entry or be a minus sign. Align it with the dash "
+                    "above, or put a minus sign at the end of the line above."
+                )
         pairs = list(pairwise(nodes)) if node.flow_style else []
         for i, (left, right) in enumerate(pairs):
             if number := self._comma_number(left, right):
                 # [-1,1] is a fair list, but in [0,5, 1] the commas cannot all mean the same.
                 if any(b.start_mark.column > a.end_mark.column + 1 for a, b in pairs):
                     raise items[i].error(
-                        f"{_decimal_comma(number)} For two entries, put a space after the comma."
+                        f"{decimal_comma(number)} For two entries, put a space after the comma."
                     )
                 hint = f"If {quote(number)} has a decimal comma, write a point instead."
                 items = [replace(item, hint=hint) for item in items]
@@ -122,7 +129,7 @@ class _Builder:
                 if number := self._comma_number(last, key):
                     path = f"{parent.key}.{last_key.value}".removeprefix(".")
                     place = replace(parent, line=key.start_mark.line + 1, key=path)
-                    raise place.error(_decimal_comma(number))
+                    raise place.error(decimal_comma(number))
             pairs.append((key, value))
         return pairs
 
@@ -150,7 +157,3 @@ def _is_plain(node: Node) -> bool:
 def _is_cut(left: Node, right: Node) -> bool:
     """Did YAML split one expression at the comma of a call, as in [atan2(y, x) <= 1]?"""
     return _is_plain(left) and _is_plain(right) and left.value.count("(") > left.value.count(")")
-
-
-def _decimal_comma(number: str) -> str:
-    return f"{quote(number)} has a decimal comma. Write {quote(number.replace(',', '.'))}."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from backup_cbf_ros.model.constants import Constants
 from backup_cbf_ros.model.constraints import MAX_CONSTRAINTS, read_constraints
 from backup_cbf_ros.model.entry import Entry
 from backup_cbf_ros.model.expressions import Scope, expression
-from backup_cbf_ros.model.inequalities import column, depends, named_sides, nonlinear, sides
+from backup_cbf_ros.model.inequalities import Side, column, depends, named_sides, nonlinear, sides
 from backup_cbf_ros.model.operations import CONSTANTS, Value
 from backup_cbf_ros.model.settings import read_gains, read_region, read_scenario
 from backup_cbf_ros.model.symbolic import Backup, SymbolicModel
@@ -25,6 +26,7 @@ DEFAULT_POINTS = 50
 
 _REQUIRED = ("format", "states", "inputs", "dynamics", "constraints", "backup")
 _OPTIONAL = ("parameters", "definitions", "gains", "barriers", "region", "scenario")
+_INEQUALITY = re.compile(r"[^<>≤≥]*[<>≤≥].*[\w)]\s*$")
 
 
 def read_equations(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicModel:
@@ -118,12 +120,27 @@ def _dynamics(section: Entry, symbols: _Symbols) -> ca.SX:
     return dynamics
 
 
+def _faces(entry: Entry, scope: Scope) -> list[Side]:
+    # "a <= 1" above "-b <= 2" is folded by YAML into the valid, and wrong, "a <= 1 -b <= 2".
+    first, *rest = entry.written.strip().splitlines() or [""]
+    if _INEQUALITY.match(first) and any(
+        line.lstrip()[:1] in "-−–" and _INEQUALITY.match(line) for line in rest
+    ):
+        raise entry.error(
+            "these lines could be one inequality or several. Start each of several with '- ', or "
+            "break a single one after an operator."
+        )
+    return sides(entry, scope)
+
+
 def _backup(section: Entry, symbols: _Symbols, constants: Constants) -> Backup:
     fields = section.fields(("controller", "set", "horizon"), ("points",))
     scope = symbols.without_inputs("A backup controller")
     controller = _each(fields["controller"], symbols.inputs, "input", scope)
     scope = symbols.without_inputs("A backup set")
-    faces = [side for entry in fields["set"].items(MAX_CONSTRAINTS) for side in sides(entry, scope)]
+    faces = [
+        face for entry in fields["set"].items(MAX_CONSTRAINTS) for face in _faces(entry, scope)
+    ]
     points = fields.get("points")
     return Backup(
         controller=column(controller.values()),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -26,7 +27,8 @@ class ModelError(ValueError):
         text: str = "",
     ):
         self.problem, self.source, self.line, self.key = problem, source, line, key or None
-        place = ", ".join(filter(None, [source, line and f"line {line}", key and shorten(key)]))
+        parts = (source, f"line {line}" if line else "", shorten(key or ""))
+        place = ", ".join(filter(None, parts))
         message = f"{place}: {problem}" if place else problem
         if text.strip():
             message += f"\n    {shorten(text.strip())}"
@@ -44,12 +46,26 @@ def quote(text: str) -> str:
     return f"'{shorten(text)}'"
 
 
+def decimal_comma(number: str) -> str:
+    """The sentences for a number such as "0,7". One such as "1,000" could mean either of two."""
+    advice = f"Write {quote(number.replace(',', '.'))}"
+    if re.fullmatch("[1-9][0-9]{0,2},[0-9]{3}", number):
+        advice += f", or {quote(number.replace(',', ''))} if it separates thousands"
+    return f"{quote(number)} has a decimal comma. {advice}."
+
+
+def nearest(word: str, choices: Iterable[str]) -> str | None:
+    """The choice that `word` is most likely a slip for, if any is close."""
+    folded = {choice.casefold(): choice for choice in choices}
+    near = get_close_matches(word[:QUOTED_LENGTH].casefold(), folded, n=1)
+    return folded[near[0]] if near else None
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence with the choice nearest to `word`, or else with the choices."""
     choices = list(choices)
-    folded = {choice.casefold(): choice for choice in choices}
-    if near := get_close_matches(word[:QUOTED_LENGTH].casefold(), folded, n=1):
-        return f"Did you mean '{folded[near[0]]}'?"
+    if near := nearest(word, choices):
+        return f"Did you mean '{near}'?"
     if not choices:
         return "There are none to choose from."
     more = ", ..." if len(choices) > LISTED_CHOICES else "."

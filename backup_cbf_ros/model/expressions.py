@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from backup_cbf_ros.model.entry import Entry
-from backup_cbf_ros.model.errors import ModelError, quote, suggest
+from backup_cbf_ros.model.errors import ModelError, decimal_comma, quote, suggest
 from backup_cbf_ros.model.operations import CONSTANTS, FUNCTIONS, Undefined, Value, apply
 from backup_cbf_ros.model.tokens import Token, tokenize
 
@@ -207,11 +207,9 @@ class _Parser:
         before, comma, after = self._tokens[position - 1 : position + 2]
         if before.kind != "number" or after.kind != "number" or after.start != comma.end:
             return None
-        return self.error(
-            f"{quote(f'{before.text},{after.text}')} has a decimal comma. Write "
-            f"{quote(f'{before.text}.{after.text}')}, and thousands with no separator.",
-            comma,
-        )
+        if "." in before.text:
+            return self.error("write a number as 1234.5, with no separator for thousands.", comma)
+        return self.error(decimal_comma(f"{before.text},{after.text}"), comma)
 
     def _apply(self, first: Token, name: str, *arguments: Value) -> Value:
         try:

@@ -12,7 +12,7 @@ from backup_cbf_ros.model.base import Model
 from backup_cbf_ros.model.document import read_document
 from backup_cbf_ros.model.entry import Entry
 from backup_cbf_ros.model.equations import read_equations
-from backup_cbf_ros.model.errors import ModelError, quote, suggest
+from backup_cbf_ros.model.errors import ModelError, nearest, quote, suggest
 
 FORMAT = 1
 
@@ -54,7 +54,7 @@ def _check_format(document: Entry) -> None:
     entry = document.mapping().get("format")
     if entry is None:
         for key, other in document.mapping().items():
-            if suggest(key, ["format"]).startswith("Did"):
+            if nearest(key, ["format"]):
                 raise other.key_error(f"unknown key {quote(key)}. Did you mean 'format'?")
         problem = f"the key 'format' is missing. Start the file with 'format: {FORMAT}'."
         raise ModelError(problem, document.source, document.line, "format")

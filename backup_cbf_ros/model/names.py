@@ -48,7 +48,8 @@ def is_name(text: str) -> bool:
 
 def normalize(name: str) -> str:
     """One spelling for names that look alike: ϕ and φ, µ and μ, x₁ and x1."""
-    return unicodedata.normalize("NFKC", name)
+    # Sorting a run of accents takes quadratic time, and no text this long is a name.
+    return name if len(name) > MAX_NAME_LENGTH else unicodedata.normalize("NFKC", name)
 
 
 def topic_token(name: str) -> str | None:
