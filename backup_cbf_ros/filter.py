@@ -10,15 +10,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from backup_cbf_ros.barriers.build import projection_law
+from backup_cbf_ros.barriers.build import METHODS, baseline_law, projection_law
 from backup_cbf_ros.barriers.decision import Law, Status
 from backup_cbf_ros.barriers.delay import MEMORY, CommandHistory
 from backup_cbf_ros.barriers.margins import Timing
 from backup_cbf_ros.barriers.problem import EDGE_TOLERANCE
 from backup_cbf_ros.model import Array, Model, load_model
 from backup_cbf_ros.solvers import Solver, make_solver
-
-METHODS = ("projection",)
 
 # A desired command is scaled down to this multiple of the input limits' size before it is filtered.
 # From farther out, rounding would swamp the answer.
@@ -49,7 +47,8 @@ class SafetyFilter:
 
     With no `period`, `step` is the paper's continuous-time law. With one, `step` is called every
     `period` seconds and up to `lateness` seconds late, each command is held until the next, and it
-    takes effect `delay` seconds after the call. One instance serves one thread at a time.
+    takes effect `delay` seconds after the call. The methods "backup" and "cbf" are continuous-time
+    laws whatever the period. One instance serves one thread at a time.
 
     Raises ValueError for a bad argument, and ImportError if `solver` is not installed.
     """
@@ -72,12 +71,15 @@ class SafetyFilter:
         def new_solver() -> Solver:
             return solver if isinstance(solver, Solver) else make_solver(solver, len(model.inputs))
 
-        new_solver()  # a wrong name fails before the compiler runs
+        first_solver = new_solver()  # a wrong name fails before the compiler runs
         self._history: CommandHistory | None = None
-        law = projection_law(model, timing, new_solver)
-        if timing is not None and law.hold is not None:
-            self._history = CommandHistory(law.hold.advance, timing.hold)
-        self.law: Law = law
+        self.law: Law
+        if method == "projection":
+            self.law = law = projection_law(model, timing, new_solver)
+            if timing is not None and law.hold is not None:
+                self._history = CommandHistory(law.hold.advance, timing.hold)
+        else:
+            self.law = baseline_law(model, method, first_solver)
         self._names = tuple(limit.name for limit in model.limits)
         self._uses_input = np.array([limit.uses_input for limit in model.limits])
         self._state_shape, self._input_shape = (len(model.states),), (len(model.inputs),)

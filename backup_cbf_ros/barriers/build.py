@@ -6,15 +6,26 @@ from collections.abc import Callable
 
 import numpy as np
 
-from backup_cbf_ros.barriers.hold import Hold, SymbolicHold, count_pieces
+from backup_cbf_ros.barriers.baselines import classical_law, standard_backup_law
+from backup_cbf_ros.barriers.decision import Law
+from backup_cbf_ros.barriers.hold import Hold, SymbolicHold, count_pieces, curved_limits
 from backup_cbf_ros.barriers.law import ProjectionLaw
 from backup_cbf_ros.barriers.margins import Timing
 from backup_cbf_ros.barriers.problem import Problem
-from backup_cbf_ros.barriers.projection import ProjectedRows, Projection
+from backup_cbf_ros.barriers.projection import Projection, projected_rows
 from backup_cbf_ros.barriers.resolution import resolve
 from backup_cbf_ros.barriers.rows import Rows
 from backup_cbf_ros.model import Array, Model, SymbolicModel
 from backup_cbf_ros.solvers import Solver
+
+BASELINES = {"backup": standard_backup_law, "cbf": classical_law}
+METHODS = ("projection", *BASELINES)
+
+
+def baseline_law(model: Model, method: str, solver: Solver) -> Law:
+    if not isinstance(model, SymbolicModel):
+        raise ValueError(f"the method {method!r} needs a model given by expressions, not a robot")
+    return BASELINES[method](model, solver)
 
 
 def projection_law(
@@ -33,7 +44,7 @@ def _symbolic_parts(model: SymbolicModel, timing: Timing | None) -> tuple[list[R
         projection = Projection(model, backup, model.constraints)
         resolution = resolve(projection, timing)
         rows.append(
-            ProjectedRows(projection, resolution.flow, resolution.points, timing, every_limit)
+            projected_rows(projection, resolution.flow, resolution.points, timing, every_limit)
         )
         if timing is not None:
             probes += list(resolution.probes)
@@ -41,9 +52,7 @@ def _symbolic_parts(model: SymbolicModel, timing: Timing | None) -> tuple[list[R
     if timing is not None:
         pieces = count_pieces(model, timing, np.array(probes), np.array(commands))
         return rows, SymbolicHold(model, every_limit, timing, pieces)
-    if all(limit.affine for limit in model.limits):
-        return rows, None
-    return rows, SymbolicHold(model, every_limit, None)
+    return rows, curved_limits(model, every_limit)
 
 
 def _strong_commands(model: Model, rows: Rows, probes: Array) -> list[Array]:

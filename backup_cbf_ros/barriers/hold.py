@@ -102,6 +102,13 @@ class SymbolicHold(Hold):
         return self._advance(state, command, duration)[0]
 
 
+def curved_limits(model: SymbolicModel, chosen: Sequence[int]) -> Hold | None:
+    """In continuous time: those of the `chosen` limits that are not affine, if there are any."""
+    if all(model.limits[j].affine for j in chosen):
+        return None
+    return SymbolicHold(model, chosen, None)
+
+
 def _piece(model: SymbolicModel, chosen: list[int]) -> ca.Function:
     """(x, u, duration) ↦ the next state, two lower bounds per limit, and the limits halfway."""
     duration = ca.SX.sym("duration")

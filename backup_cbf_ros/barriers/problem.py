@@ -8,7 +8,8 @@ from backup_cbf_ros.barriers.hold import Hold
 from backup_cbf_ros.barriers.margins import Timing
 from backup_cbf_ros.barriers.rows import Rows
 from backup_cbf_ros.model import Array, Model
-from backup_cbf_ros.solvers import Polyhedron, Solver, sequential
+from backup_cbf_ros.solvers import Polyhedron, Solver
+from backup_cbf_ros.solvers.sequential import Sequential
 
 # A state this little past a barrier counts as inside the safe set: it can rest on the edge.
 EDGE_TOLERANCE = 1e-7
@@ -31,6 +32,7 @@ class Problem:
         self, model: Model, rows: Rows, hold: Hold | None, solver: Solver, timing: Timing | None
     ):
         self.rows, self.hold, self.solver = rows, hold, solver
+        self.sequence = Sequential(solver)
         self.input_limits = model.input_limits
         self._timing = timing
 
@@ -53,7 +55,7 @@ class Problem:
         """The nearest command that passes every check, or None."""
         rows, polyhedron = self.rows, self.rows.polyhedron
         for _ in range(CORRECTIONS + 1):
-            found = sequential.nearest(self.solver, target, polyhedron, self.hold, rows.held_backup)
+            found = self.sequence.nearest(target, polyhedron, self.hold, rows.held_backup)
             if found is None:
                 return None
             command = self.input_limits.enforce(found)

@@ -91,7 +91,8 @@ def direct_rows(model: SymbolicModel, state: ca.MX, chosen: Sequence[int]) -> Di
     constraints = [model.constraints[j] for j in kept]
     input_only = [not model.limits[j].uses_state for j in kept]
     box = model.input_limits
-    if not box.is_box:  # curved limits are met sooner from a start inside their bounding box
+    if any(not limit.affine and not limit.uses_state for limit in model.limits):
+        # Curved limits are met in fewer rounds from a start inside their bounding box.
         for bounds, sign in ((box.lower, 1), (box.upper, -1)):
             for k in np.flatnonzero(np.isfinite(bounds)).tolist():
                 constraints.append(sign * (model.u[k] - bounds[k]))
@@ -104,23 +105,10 @@ def direct_rows(model: SymbolicModel, state: ca.MX, chosen: Sequence[int]) -> Di
     return DirectRows(slopes, offsets, tuple(input_only) or (True,))
 
 
-class ProjectedRows(Rows):
+class SymbolicRows(Rows):
     """All rows come from one call of one compiled function."""
 
-    def __init__(
-        self,
-        projection: Projection,
-        flow: Flow,
-        points: int,
-        timing: Timing | None,
-        direct_limits: Sequence[int],
-    ):
-        model = projection.model
-        state = ca.MX.sym("state", len(model.states))
-        direct = direct_rows(model, state, direct_limits)
-        outputs = assemble(
-            projection.sample(state, flow, points, timing), direct, model.gains, timing
-        )
+    def __init__(self, state: ca.MX, outputs: list[ca.MX], direct: DirectRows):
         super().__init__(Kernel([state], outputs, native=True), direct.input_only)
         self._state, self._run = self._kernel.inputs[0], self._kernel.run
         self._scratch = self._kernel.twin()
@@ -131,3 +119,14 @@ class ProjectedRows(Rows):
 
     def levels_at(self, state: Array) -> Array:
         return self._scratch(state)[4]
+
+
+def projected_rows(
+    projection: Projection, flow: Flow, points: int, timing: Timing | None, limits: Sequence[int]
+) -> SymbolicRows:
+    """The barrier rows of `projection`, and the direct rows of the model's `limits`."""
+    model = projection.model
+    state = ca.MX.sym("state", len(model.states))
+    direct = direct_rows(model, state, limits)
+    samples = projection.sample(state, flow, points, timing)
+    return SymbolicRows(state, assemble(samples, direct, model.gains, timing), direct)

@@ -10,7 +10,6 @@ import numpy as np
 
 from backup_cbf_ros.barriers.problem import Problem
 from backup_cbf_ros.model import Array
-from backup_cbf_ros.solvers import sequential
 from backup_cbf_ros.solvers.soft import least_violation
 
 # A best effort need not be exact, and every round costs a quadratic program.
@@ -32,7 +31,7 @@ def recover(problem: Problem, target: Array) -> Array | None:
         if not usable[:barriers].any():  # nothing to steer by, and no reason to trust the target
             target = problem.usable(rows.held_backup)
         anchor = problem.fallback()
-        command = sequential.nearest(solver, target, rows.polyhedron.select(usable), hold, anchor)
+        command = problem.sequence.nearest(target, rows.polyhedron.select(usable), hold, anchor)
         direct = np.arange(len(usable)) >= barriers
         kept = direct.copy()
         kept[:barriers] = rows.values >= 0
@@ -44,6 +43,6 @@ def recover(problem: Problem, target: Array) -> Array | None:
             slopes, offsets = yielding.slopes * norms[:, None], yielding.offsets * norms
             command = least_violation(solver, target, slopes, offsets, firm, ROUNDS)
             if command is not None and hold is not None:
-                within = sequential.nearest(solver, command, firm, hold, anchor)
+                within = problem.sequence.nearest(command, firm, hold, anchor)
                 command = command if within is None and hard is rows.input_only else within
         return None if command is None else problem.usable(command)

@@ -73,11 +73,14 @@ def assemble(
     gain = np.repeat([gains.constraints, gains.backup_set], [count - faces, faces])
     if timing is not None:
         gain = np.minimum(gain, MAX_DECAY / timing.hold)
-    row = _barrier_row(samples.slopes.shape[0], held=timing is not None)
-    slopes, offsets, norms, levels = row.map("rows", "serial", count, [5, 6], [])(
-        samples.values.T,
-        samples.rates.T,
-        samples.slopes,
+    barriers = ca.vertcat(samples.values.T, samples.rates.T, samples.slopes)
+    # The same constraint at the next flow point; the last point and the faces have none.
+    stride = samples.swings.shape[0]
+    following = ca.horzcat(barriers[:, stride : count - faces], barriers[:, -faces - stride :])
+    row = _barrier_row(samples.slopes.shape[0], None if timing is None else samples.spacing)
+    slopes, offsets, norms, levels = row.map("rows", "serial", count, [4, 5], [])(
+        barriers,
+        barriers if timing is None else following,
         ca.DM(gain).T,
         held_margins(samples, timing).T,
         samples.held_backup,
@@ -88,26 +91,34 @@ def assemble(
     return [*rows, samples.values, levels, samples.backup, samples.held_backup]
 
 
-def _barrier_row(inputs: int, *, held: bool) -> ca.Function:
-    """ḣ(φ(θ, x), u) >= −α h(φ(θ, x))  (eq:cbf_flow, eq:cbf_term).
+def _barrier_row(inputs: int, spacing: float | None) -> ca.Function:
+    """ḣ(φ(θ, x), u) >= −α h(φ(θ, x))  (eq:cbf_flow, eq:cbf_term). Held commands give `spacing`.
 
     The dynamics are affine in the inputs, so ḣ(u) = ḣ(k_b) + slopeᵀ(u − k_b).
     """
-    value, rate, gain, margin = (ca.SX.sym(name) for name in ("value", "rate", "gain", "margin"))
-    slope, backup = ca.SX.sym("slope", inputs), ca.SX.sym("backup", inputs)
-    slack = rate + gain * value
-    if held:
-        slack -= gain * AIM * margin
+    here, following = ca.SX.sym("here", 2 + inputs), ca.SX.sym("following", 2 + inputs)
+    gain, margin, checksum = ca.SX.sym("gain"), ca.SX.sym("margin"), ca.SX.sym("checksum")
+    backup = ca.SX.sym("backup", inputs)
+    value, rate, slope = here[0], here[1], here[2:]
+    if spacing is None:
+        slack = rate + gain * value
+    else:
+        # Where h has a minimum before the next point, the row moves there. Rows on either side of
+        # a minimum would let a command deepen it.
+        share = ca.if_else((rate < 0) * (following[1] > 0), rate / (rate - following[1]), 0)
+        value += rate * share * spacing / 2
+        rate += share * (following[1] - rate)
+        slope += share * (following[2:] - slope)
+        slack = rate + gain * (value - AIM * margin)
         # The next state is checked exactly, so a row need never ask for more than the backup
         # controller gives, unless its barrier is negative and an input can pull it back.
         pulls = (value < 0) * (ca.sumsqr(slope) >= NO_SLOPE**2)
         slack = ca.fmax(slack, slack * pulls)
     row = _normalised(slope, slack - ca.dot(slope, backup))
     # A flow that blew up or left a function's domain is outside the safe set.
-    checksum = ca.SX.sym("checksum")
     finite = ca.fabs(row[1] + row[2] + margin + checksum) < np.inf
-    level = ca.if_else(finite, value - margin, -np.inf)
-    return ca.Function("row", [value, rate, slope, gain, margin, backup, checksum], [*row, level])
+    level = ca.if_else(finite, here[0] - margin, -np.inf)
+    return ca.Function("row", [here, following, gain, margin, backup, checksum], [*row, level])
 
 
 def normalised_rows(slopes: ca.MX, offsets: ca.MX) -> list[ca.MX]:

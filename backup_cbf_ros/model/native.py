@@ -18,7 +18,7 @@ LOG = logging.getLogger("backup_cbf_ros")
 
 # No fused multiply-add and no fast-math, so that the answers are the interpreter's.
 FLAGS = (
-    "-O3",
+    "-O2",
     "-fPIC",
     "-shared",
     "-ffp-contract=off",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -12,6 +13,8 @@ from backup_cbf_ros.solvers.metric import minimise
 
 # Newton's method halves a large error in each round, then doubles the correct digits.
 MAX_ROUNDS = 20
+# The last step must be shorter than this share of the distance from the target.
+NEAR = 0.05
 # Finds the edge of the constraints to a millionth of the distance searched.
 BISECTIONS = 20
 # How far below zero a constraint's value may be, in its own units.
@@ -38,35 +41,61 @@ class Curved(ABC):
         return values.item(values.argmin()) >= -VALUE_TOLERANCE
 
 
-def nearest(
-    solver: Solver, target: Array, rows: Polyhedron, curved: Curved | None, anchor: Array
-) -> Array | None:
-    """A point that meets `rows` and `curved`, or None.
+class Sequential:
+    """Sequential quadratic programming on a `Solver`, started from its last answer."""
 
-    If the constraints are convex it is the nearest to `target`. If they are not, the sequence can
-    fail; the answer is then a checked point between `anchor` and its last try.
-    """
-    solution = solver.nearest(target, rows)
-    if solution is None:
-        return None
-    point = solution.point
-    if curved is None:
-        return point
-    weights, settled = None, True
-    for _ in range(MAX_ROUNDS):
-        if curved.admits(point) and settled:
-            return point
-        tangents, norms = curved.tangents()
-        bend = None if weights is None else curved.curvature(weights)
-        solution = _newton_step(solver, target, point, rows.join(tangents), bend)
-        if solution is None:
-            break
-        point = solution.point
-        # On a line, curvature changes nothing: the tangent alone fixes the step.
-        weights = _weights(solution, len(rows.offsets), norms) if len(point) > 1 else None
-        # A step that was shortened for a constraint which then did not bind is not the answer.
-        settled = bend is None or weights is not None
-    return _last_admitted(anchor, point, rows, curved)
+    def __init__(self, solver: Solver):
+        self.solver = solver
+        self.reset()
+
+    def reset(self) -> None:
+        self._warm: tuple[Array, Array] | None = None  # a point, and the multipliers at it
+        self.solver.reset()
+
+    def nearest(
+        self, target: Array, rows: Polyhedron, curved: Curved | None, anchor: Array
+    ) -> Array | None:
+        """A point that meets `rows` and `curved`, or None.
+
+        If the constraints are convex it is the nearest to `target`. If they are not, the sequence
+        can fail; the answer is then a checked point between `anchor` and its last try.
+        """
+        warm, self._warm = self._warm, None
+        if curved is not None and warm is not None:
+            curved.values(warm[0])
+            point, admitted = self._iterate(target, rows, curved, *warm)
+            if admitted:
+                return point
+        solution = self.solver.nearest(target, rows)
+        if solution is None or curved is None or curved.admits(solution.point):
+            return None if solution is None else solution.point
+        point, admitted = self._iterate(target, rows, curved, solution.point, None)
+        return point if admitted else _last_admitted(anchor, point, rows, curved)
+
+    def _iterate(
+        self, target: Array, rows: Polyhedron, curved: Curved, point: Array, weights: Array | None
+    ) -> tuple[Array, bool]:
+        """From `point`, at which `curved` was last evaluated: the last try, and if it will do."""
+        for _ in range(MAX_ROUNDS):
+            tangents, norms = curved.tangents()
+            # On a line, curvature changes nothing: the tangent alone fixes the step.
+            bend = None if weights is None or len(point) == 1 else curved.curvature(weights)
+            solution = _newton_step(self.solver, target, point, rows.join(tangents), bend)
+            if solution is None:
+                break
+            previous, point = point, solution.point
+            weights = _weights(solution, len(rows.offsets), norms)
+            if not curved.admits(point):
+                continue
+            if weights is None and bend is None:
+                return point, True
+            # A bend that did not bind, or a tangent from far away, may have cut the step short.
+            if weights is not None and math.dist(point, previous) <= NEAR * math.dist(
+                point, target
+            ):
+                self._warm = point, weights
+                return point, True
+        return point, False
 
 
 def _weights(solution: Solution, first: int, norms: Array) -> Array | None:
