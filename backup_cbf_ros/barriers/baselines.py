@@ -33,7 +33,7 @@ class BaselineLaw(Law):
         self.problem = problem
 
     def reset(self) -> None:
-        self.problem.sequence.reset()
+        self.problem.reset()
 
     def level(self, state: Array) -> float:
         self.problem.rows.update(state)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import TypeVar
 
 import casadi as ca
+import numpy as np
 
 from backup_cbf_ros.barriers.integration import runge_kutta
 from backup_cbf_ros.barriers.margins import Timing
@@ -28,6 +29,8 @@ RELIEF = 1e20
 # Tangents lie inside a violated constraint by this share of the violation. That saves a round of
 # the solver on most ticks, for a hundredth of a correction that is itself small.
 OVERSHOOT = 0.01
+# The square root of the rounding error, the best step for a one-sided difference.
+DIFFERENCE = 1e-8
 
 Values = TypeVar("Values", ca.SX, Array)
 
@@ -71,7 +74,6 @@ class SymbolicHold(Hold):
             values, end = ca.vertcat(values, ca.vec(bounds) + slack), states[:, -1]
             moved = piece(x, u, duration / pieces)[0][:, -1]
         values = values if values.numel() else ca.MX.ones(1)
-        weights = ca.MX.sym("weights", values.numel())
         slopes = ca.jacobian(values, u)
         aim = values if timing is None else values + OVERSHOOT * ca.fmin(values, 0)
         outputs = [values, end, *normalised_rows(slopes.T, aim - slopes @ u)]
@@ -79,7 +81,7 @@ class SymbolicHold(Hold):
         self._state, self._command, self._relief = self._kernel.inputs
         self._values, self.next_state, normals, offsets, norms = self._kernel.outputs
         self._tangents = Polyhedron(normals.reshape(len(offsets), -1), offsets), norms
-        self._bend = Kernel([x, u, relief, weights], [ca.hessian(-ca.dot(weights, values), u)[0]])
+        self._scratch = self._kernel.twin()
         self._advance = Kernel([x, u, duration], [moved])
 
     def begin(self, state: Array, *, recovering: bool) -> None:
@@ -95,8 +97,17 @@ class SymbolicHold(Hold):
         return self._tangents
 
     def curvature(self, weights: Array) -> Array:
-        size = len(self._command)
-        return self._bend(self._state, self._command, 0.0, weights)[0].reshape(size, size)
+        # It only speeds up convergence, so differences of the compiled slopes will do.
+        tangents, norms = self._tangents
+        here = (weights * norms).dot(tangents.slopes)
+        bend = np.empty((len(here), len(here)))
+        for k, value in enumerate(self._command.tolist()):
+            step = DIFFERENCE * (1 + abs(value))
+            moved = self._command.copy()
+            moved[k] += step
+            _, _, normals, _, norms = self._scratch(self._state, moved)
+            bend[k] = (here - (weights * norms).dot(normals.reshape(len(norms), -1))) / step
+        return bend
 
     def advance(self, state: Array, command: Array, duration: float) -> Array:
         return self._advance(state, command, duration)[0]

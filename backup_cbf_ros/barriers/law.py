@@ -30,7 +30,7 @@ class ProjectionLaw(Law):
         self._queue = list(self.problems)  # the backup in charge comes first
         self._settled = False
         for problem in self.problems:
-            problem.sequence.reset()
+            problem.reset()
 
     def level(self, state: Array) -> float:
         for problem in self.problems:

@@ -19,6 +19,8 @@ PASS_TOLERANCE = 1e-12
 CORRECTIONS = 3
 # and by what multiple of the shortfall.
 CORRECTION_GAIN = 1.5
+# The multiple of a barrier's measured lag that its row allows for.
+LAG_GAIN = 2.0
 
 
 class Problem:
@@ -35,27 +37,32 @@ class Problem:
         self.sequence = Sequential(solver)
         self.input_limits = model.input_limits
         self._timing = timing
-
-    @property
-    def inside(self) -> bool:
-        return self.rows.level >= -EDGE_TOLERANCE
+        self.reset()
 
     def distance_bound(self, command: Array) -> float:
         """`command` must change by at least this much to meet the rows."""
         return -self.rows.polyhedron.depth(command)
 
+    def reset(self) -> None:
+        self.sequence.reset()
+        self._lag: Array | None = None  # measured only once a command has needed a correction
+
     def vouches_for(self, command: Array) -> bool:
         return (
             self.rows.polyhedron.depth(command) >= -PASS_TOLERANCE
             and self.input_limits.contains(command)
-            and (self.hold is None or (self.hold.admits(command) and self._shortfalls() is None))
+            and (self.hold is None or self.hold.admits(command))
+            and self._shortfalls(command) is None
         )
 
     def nearest(self, target: Array) -> Array | None:
         """The nearest command that passes every check, or None."""
-        rows, polyhedron = self.rows, self.rows.polyhedron
+        command = None if self._lag is None else self._checked(target, self._allowing(self._lag))
+        return self._checked(target, self.rows.polyhedron) if command is None else command
+
+    def _checked(self, target: Array, polyhedron: Polyhedron) -> Array | None:
         for _ in range(CORRECTIONS + 1):
-            found = self.sequence.nearest(target, polyhedron, self.hold, rows.held_backup)
+            found = self.sequence.nearest(target, polyhedron, self.hold, self.rows.held_backup)
             if found is None:
                 return None
             command = self.input_limits.enforce(found)
@@ -63,8 +70,7 @@ class Problem:
                 return command
             if not self.hold.admits(command):
                 return None
-            shortfalls = self._shortfalls()
-            if shortfalls is None:
+            if (shortfalls := self._shortfalls(command)) is None:
                 return command
             if not np.isfinite(shortfalls).all():
                 return None
@@ -80,14 +86,31 @@ class Problem:
         limits = self.input_limits
         return limits.enforce(np.where(np.isfinite(command), command, limits.center))
 
-    def _shortfalls(self) -> Array | None:
-        """By how much each barrier is negative after the hold last evaluated; None if none is."""
+    def _shortfalls(self, command: Array) -> Array | None:
+        """By how much each barrier is negative after `command`, the last that `hold` admitted.
+
+        None if no barrier is.
+        """
         if self.hold is None or self._timing is None:
             return None
-        levels = self.rows.levels_at(self.hold.next_state)
+        rows, levels = self.rows, self.rows.levels_at(self.hold.next_state)
+        least = levels.item(levels.argmin())
         # Half the tolerance is left for the difference between the plant and the prediction.
-        floor = min(-EDGE_TOLERANCE / 2, max(self.rows.level, -EDGE_TOLERANCE))
-        return None if levels.item(levels.argmin()) >= floor else np.maximum(-levels, 0.0)
+        falls_short = not least >= min(-EDGE_TOLERANCE / 2, max(rows.level, -EDGE_TOLERANCE))
+        if (falls_short or self._lag is not None) and least > -np.inf:
+            self._lag = rows.rates(command) - (levels - rows.levels) / self._timing.hold
+        return np.maximum(-levels, 0.0) if falls_short else None
+
+    def _allowing(self, lag: Array) -> Polyhedron:
+        """The rows, tightened for how far each barrier fell behind its ḣ over the last hold.
+
+        The state then slides a little inside the edge, where commands need no correction.
+        """
+        polyhedron, count = self.rows.polyhedron, len(lag)
+        slopes, offsets = polyhedron.slopes[:count], polyhedron.offsets.copy()
+        steerable = np.einsum("ij,ij->i", slopes, slopes)  # 1, or 0 for a row without an input
+        offsets[:count] -= LAG_GAIN * steerable * np.maximum(lag, 0.0) / self.rows.norms[:count]
+        return Polyhedron(polyhedron.slopes, offsets)
 
     def _tightened(self, polyhedron: Polyhedron, command: Array, shortfalls: Array) -> Polyhedron:
         """Move each row that fell short past `command`: over a hold, h changes by ḣ times it."""

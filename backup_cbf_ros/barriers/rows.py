@@ -42,7 +42,7 @@ class Rows(ABC):
         """`kernel` has the outputs of `assemble`."""
         self._kernel = kernel
         slopes, offsets, self.norms, self.values, self.levels = kernel.outputs[:5]
-        self.backup, self.held_backup = kernel.outputs[5:]
+        self.backup, self.held_backup = kernel.outputs[5:7]
         self.polyhedron = Polyhedron(slopes.reshape(len(offsets), -1), offsets)
         self.input_only = np.array([False] * len(self.values) + list(input_only))
         self.level = -np.inf  # the least barrier less its margin: >= 0 inside the safe set
@@ -55,6 +55,11 @@ class Rows(ABC):
     def update(self, state: Array) -> None:
         self._evaluate(state)
         self.level = self.levels.item(self.levels.argmin())
+
+    def rates(self, command: Array) -> Array:
+        """ḣ of each barrier under `command`. Only rows for held commands have it."""
+        under_backup, slopes = self._kernel.outputs[7:]
+        return under_backup + slopes.reshape(len(under_backup), -1).dot(command - self.held_backup)
 
     @abstractmethod
     def _evaluate(self, state: Array) -> None:
@@ -88,7 +93,8 @@ def assemble(
     )
     last = normalised_rows(direct.slopes, direct.offsets)
     rows = [ca.horzcat(*pair) for pair in zip((slopes, offsets, norms), last, strict=True)]
-    return [*rows, samples.values, levels, samples.backup, samples.held_backup]
+    outputs = [*rows, samples.values, levels, samples.backup, samples.held_backup]
+    return outputs if timing is None else [*outputs, samples.rates, samples.slopes]
 
 
 def _barrier_row(inputs: int, spacing: float | None) -> ca.Function:

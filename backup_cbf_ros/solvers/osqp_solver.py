@@ -12,6 +12,7 @@ import signal
 import numpy as np
 import osqp
 from scipy import sparse
+from scipy.linalg.lapack import dgesv
 
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.solvers.base import SOLVER_TOLERANCE, Polyhedron, Solution, Solver
@@ -125,6 +126,10 @@ class OsqpSolver(Solver):
         self._loaded = problem
         self._slopes[:count], self._lower[:count] = problem
         self._slopes[count:], self._lower[count:] = 0.0, -1.0  # spare slots hold the row 0 >= -1
+        if len(guess) > 1:  # exact, if the same rows still bind
+            binding = self._slopes[: len(guess)]
+            _, _, exact, singular = dgesv(binding.dot(binding.T), self._lower[: len(guess)])
+            guess = exact.tolist() if not singular and exact.min() >= 0 else guess
         self._duals[:] = [-value for value in guess] + [0.0] * (self._capacity - len(guess))
         self._osqp.update_data_mat(None, None, self._slope_data, None)
         self._osqp.update_data_vec(None, self._lower, None)
@@ -138,6 +143,11 @@ class OsqpSolver(Solver):
             step = answer.x * scale
             return step, working, self._first_slope.dot(step)
         self._loaded = None
+        if status == SOLVED:
+            multipliers = answer.y[:count] * -scale
+            binding = np.flatnonzero(multipliers > ACCURACY * scale)
+            if len(binding) <= self._slopes.shape[1]:
+                return answer.x * scale, [working[slot] for slot in binding], multipliers[binding]
         if status == INTERRUPTED:  # OSQP takes over Ctrl-C while it runs; hand it back
             signal.raise_signal(signal.SIGINT)
         duals = answer.y if status in HAS_ITERATE else self._duals

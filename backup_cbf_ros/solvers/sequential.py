@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 
 import numpy as np
+from scipy.linalg.lapack import dsyev
 
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.solvers.base import ROW_TOLERANCE, Polyhedron, Solution, Solver
@@ -113,7 +114,7 @@ def _newton_step(
     """Minimise ½|u − target|² + ½(u − point)ᵀB(u − point), B being the convex part of `bend`."""
     if bend is None or not np.isfinite(bend).all():
         return solver.nearest(target, rows)
-    bends, axes = np.linalg.eigh(bend)
+    bends, axes = dsyev(bend)[:2]
     bends = np.maximum(bends, 0.0)
     return minimise(solver, 1 + bends, axes, target + axes.dot(bends * point.dot(axes)), rows)
 
