@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
+from backup_cbf_ros.analysis.plane_sets import MOST_SET_ENTRIES, draw_behind_runs
 from backup_cbf_ros.analysis.trajectory import Trajectory
 from backup_cbf_ros.model.base import Array, Model
 
@@ -26,6 +28,8 @@ LINE_STYLES = {"projection": "-", "backup": "--", "cbf": ":"}
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#8c5fbf", "#56b4e9", "#7f5539", "#555555")
 LIMIT_COLOUR, FORBIDDEN_COLOUR = "#c1272d", "#fbe9e9"
 PANEL_INCHES = (4.8, 2.9)
+# The legend has a strip of its own below the panels, where it hides no curve.
+LEGEND_ROW_INCHES, LEGEND_COLUMN_INCHES = 0.22, 2.2
 DPI = 110
 # Points along each axis of the phase plane at which the limits are evaluated.
 GRID = 90
@@ -48,8 +52,8 @@ def draw_runs(
 ) -> Figure:
     """Draw (method, trajectory) pairs together: a colour per start, a line style per method.
 
-    The first axes are the phase plane, of the two states in `plane` if given. The others show
-    each limited quantity against time.
+    The first axes are the phase plane, of the two states in `plane` if given, with the
+    model's sets. The others show each limited quantity against time.
     """
     starts = list(dict.fromkeys(tuple(trajectory.states[0]) for _, trajectory in runs))
     colours = {start: COLOURS[i % len(COLOURS)] for i, start in enumerate(starts)}
@@ -63,8 +67,13 @@ def draw_runs(
     for j, limit in enumerate(model.limits):
         panels.setdefault(limit.topic if by_topic else limit.quantity, []).append(j)
 
-    figure, axes = _grid(1 + len(panels))
-    _draw_plane(axes[0], model, curves, plane_indices(model, plane))
+    handles: list[Artist] = [*_legend(colours, styles)]
+    figure, axes, footer = panel_grid(1 + len(panels), len(handles) + MOST_SET_ENTRIES)
+    indices = plane_indices(model, plane)
+    _draw_plane(axes[0], model, curves, indices)
+    if len(indices) == 2:
+        visited = np.concatenate([run.states for _, run in runs])
+        handles += draw_behind_runs(axes[0], model, indices, visited, classical="cbf" in styles)
     for panel, (name, members) in zip(axes[1:], panels.items(), strict=True):
         if by_topic:
             _draw_least_margin(panel, curves, members)
@@ -73,8 +82,7 @@ def draw_runs(
         panel.set(xlabel="time (s)", ylabel=f"least {name} margin" if by_topic else name)
         panel.margins(x=0)
         _shade_beyond(panel, model, members, by_topic)
-    axes[0].legend(handles=_legend(colours, styles), fontsize="small", framealpha=0.9)
-    figure.suptitle(_plain(title or model.name))
+    finish(figure, footer, handles, title or model.name)
     return figure
 
 
@@ -106,16 +114,31 @@ def plane_indices(model: Model, names: Sequence[str] | None = None) -> tuple[int
     return 0, 1 + int(rates[0]) if rates.size else 1
 
 
-def _grid(count: int) -> tuple[Figure, list[Axes]]:
+def panel_grid(
+    count: int, entries: int, inches: tuple[float, float] = PANEL_INCHES
+) -> tuple[Figure, list[Axes], SubFigure]:
+    """A figure of `count` panels, and a strip below them for a legend of that many `entries`."""
     columns = min(count, 2 if count <= 6 else 3)
-    rows = math.ceil(count / columns)
-    size = (PANEL_INCHES[0] * columns, PANEL_INCHES[1] * rows)
-    figure = Figure(figsize=size, constrained_layout=True)
+    rows, width = math.ceil(count / columns), inches[0] * columns
+    heights = inches[1] * rows, LEGEND_ROW_INCHES * math.ceil(entries / _legend_columns(width))
+    figure = Figure(figsize=(width, sum(heights)), constrained_layout=True)
     FigureCanvasAgg(figure)
-    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    body, footer = figure.subfigures(2, 1, height_ratios=heights)
+    axes = [body.add_subplot(rows, columns, i + 1) for i in range(count)]
     for panel in axes:
         panel.grid(alpha=0.25)
-    return figure, axes
+    return figure, axes, footer
+
+
+def finish(figure: Figure, footer: SubFigure, handles: Sequence[Artist], title: str) -> None:
+    """Add the legend and the title to a figure from `panel_grid`."""
+    columns = _legend_columns(figure.get_figwidth())
+    footer.legend(handles=handles, loc="center", ncol=columns, fontsize="small", frameon=False)
+    figure.suptitle(_plain(title))
+
+
+def _legend_columns(width: float) -> int:
+    return int(width / LEGEND_COLUMN_INCHES)
 
 
 def _draw_plane(axes: Axes, model: Model, curves: list[_Curve], plane: tuple[int, ...]) -> None:
