@@ -15,6 +15,8 @@ from backup_cbf_ros.model import Array
 ROW_TOLERANCE = 1e-9
 # Solvers aim well inside that, which leaves room for rounding.
 SOLVER_TOLERANCE = 1e-10
+# What a solver may lose to rounding, relative to the size of its target.
+ROUNDING = 1e-12
 # A row with a smaller slope holds no input. Dividing by its slope would only amplify rounding.
 NO_SLOPE = 1e-9
 
@@ -78,6 +80,12 @@ class Solver(ABC):
     def nearest(self, target: Array, rows: Polyhedron) -> Solution | None:
         """An answer that meets every row, or None. A solver's status is never trusted."""
         solution = self.solve(target, rows)
-        if solution is not None and rows.depth(solution.point) >= -ROW_TOLERANCE:
+        if solution is None or (depth := rows.depth(solution.point)) >= -ROW_TOLERANCE:
             return solution
-        return None
+        # A far target, or a large answer, leaves more rounding than the tolerance allows for.
+        if depth >= -ROUNDING * np.abs(target).max() and (
+            again := self.solve(solution.point, rows)
+        ):
+            solution = solution._replace(point=again.point)
+        tolerance = ROW_TOLERANCE + ROUNDING / 100 * np.abs(solution.point).max()
+        return solution if -rows.depth(solution.point) <= tolerance < np.inf else None

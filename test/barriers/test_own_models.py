@@ -1,0 +1,189 @@
+"""Small models that each stress one part of the construction."""
+
+import math
+
+import general_solver
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import minimize
+
+from backup_cbf_ros import SafetyFilter, load_model
+from backup_cbf_ros.analysis.simulate import simulate
+from backup_cbf_ros.barriers.flow import IntegratedFlow, LinearFlow
+from backup_cbf_ros.barriers.projection import Projection
+from backup_cbf_ros.barriers.resolution import resolve
+
+ONE_STATE = """
+format: 1
+states: [x]
+inputs: [u]
+dynamics:
+  x: {dynamics}
+constraints:
+  x: -5 <= x <= 5
+  u: -20 <= u <= 20
+  {extra}
+backup:
+  controller:
+    u: {controller}
+  set: {set}
+  horizon: 3
+  points: 30
+"""
+
+TWO_INPUTS = """
+format: 1
+states: [a, b]
+inputs: [u, w]
+dynamics: {{a: u, b: w}}
+constraints:
+  a: -5 <= a <= 5
+  b: -5 <= b <= 5
+  {limits}
+backup:
+  controller: {{u: -0.1 * a, w: -0.1 * b}}
+  set: a**2 + b**2 <= 9
+  horizon: 10
+  points: 20
+"""
+DIAMOND = "sum: -1 <= u + w <= 1\n  difference: -1.3 <= u - w / 3 <= 0.9"
+ELLIPSE = "norm: (u + w)**2 + 25 * w**2 <= 9"
+
+CRUISE = """
+format: 1
+states: [gap, speed]
+inputs: [acceleration]
+dynamics: {gap: -speed, speed: acceleration}
+constraints:
+  gap: gap >= 100
+  speed: 0 <= speed <= 5
+  acceleration: -6 <= acceleration <= 2
+backup:
+  controller: {acceleration: -speed}
+  set: [gap - speed >= 100, 0 <= speed <= 0.1]
+  horizon: 8
+  points: 40
+scenario: {start: [110, 0]}
+"""
+
+
+@pytest.fixture(scope="module")
+def build(tmp_path_factory):
+    def build(text):
+        path = tmp_path_factory.mktemp("model") / "model.yaml"
+        path.write_text(text)
+        return load_model(path)
+
+    return build
+
+
+def one_state(dynamics="u", controller="-x", extra="", backup_set="-1 <= x <= 1"):
+    return ONE_STATE.format(dynamics=dynamics, controller=controller, extra=extra, set=backup_set)
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "controller", "kind"),
+    [
+        ("u", "2 - 3 * x", LinearFlow),
+        ("exp(x / 3) + (2 + cos(x)) * u", "(0.5 - x - exp(x / 3)) / (2 + cos(x))", LinearFlow),
+        ("u + 1e-6 * x**3", "-x", IntegratedFlow),
+        ("u + 0.5 * exp(-30 * (x - 4)**2)", "-x", IntegratedFlow),
+        ("u", "-3 * tanh(x)", IntegratedFlow),
+    ],
+)
+def test_either_kind_of_flow_gives_the_general_solvers_answer(build, dynamics, controller, kind):
+    model = build(one_state(dynamics, controller))
+    projection = Projection(model, model.backups[0], model.constraints)
+    assert isinstance(resolve(projection, None).flow, kind)
+    safety = SafetyFilter(model)
+    for x, desired in ((4.2, 19.0), (-4.4, -15.0), (3.9, 25.0)):
+        expected = general_solver.command(
+            model, [x], np.array([desired]), safety.backup_command([x])
+        )
+        assert safety.step([x], [desired]).u == pytest.approx(expected, abs=1e-3)
+
+
+def test_an_integrated_flow_has_its_stated_accuracy(build):
+    rows = SafetyFilter(build(one_state("u - x**3", "-x"))).law.problems[0].rows
+    rows.update(np.array([4.9]))
+    theta = np.linspace(0, 3, 30)
+    exact = 1 / np.sqrt((1 + 4.9**-2) * np.exp(2 * theta) - 1)
+    assert rows.values[:-2:4] - 5 == pytest.approx(exact, abs=1e-6 * (1 + 4.9))
+
+
+@pytest.mark.parametrize("period", [None, 0.01])
+@pytest.mark.parametrize(("dynamics", "x"), [("x**2 + u", 3.0), ("sqrt(x + 2) - 1.5 + u", -2.5)])
+def test_a_flow_that_blows_up_or_leaves_its_domain_is_outside_the_set(build, dynamics, x, period):
+    safety = SafetyFilter(build(one_state(dynamics, "-2 * x")), period=period)
+    assert safety.contains([0.1])
+    assert not safety.contains([x])
+    for desired in (0.0, 1e3, None):
+        result = safety.step([x], desired)
+        assert result.status == "recovering"
+        assert -20 <= result.u[0] <= 20
+
+
+def test_a_flow_too_stiff_to_integrate_is_refused(build):
+    with pytest.raises(ValueError, match="steps to reach an accuracy"):
+        SafetyFilter(build(one_state("u - 1e6 * sinh(x)", "0")))
+
+
+def test_a_period_too_long_for_the_machine_is_refused(build):
+    with pytest.raises(ValueError, match="Raise the rate"):
+        SafetyFilter(build(one_state("300 * sin(x) + 100 * u", "-3 * sin(x) - x")), period=1.0)
+
+
+@pytest.mark.parametrize("solver", ["osqp", "daqp"])
+@pytest.mark.parametrize("limits", [DIAMOND, ELLIPSE])
+def test_slanted_and_curved_input_limits_give_the_nearest_command(build, limits, solver):
+    model = build(TWO_INPUTS.format(limits=limits))
+    safety, state = SafetyFilter(model, solver=solver), np.array([0.1, -0.2])
+    for desired in np.random.default_rng(0).normal(size=(25, 2)) * 8:
+        inside = {"type": "ineq", "fun": lambda u: model.margins(state, u)}
+        expected = minimize(
+            lambda u, d=desired: np.sum((u - d) ** 2), [0, 0], constraints=inside, tol=1e-13
+        )
+        assert safety.step(state, desired).u == pytest.approx(expected.x, abs=1e-5)
+
+
+@pytest.mark.parametrize("limits", [DIAMOND, ELLIPSE])
+def test_slanted_and_curved_input_limits_hold_exactly_whatever_comes(build, limits):
+    safety = SafetyFilter(build(TWO_INPUTS.format(limits=limits)), period=0.01)
+    number = st.floats(allow_nan=False, allow_infinity=False) | st.floats(-8, 8)
+
+    @settings(max_examples=200)
+    @given(st.tuples(number, number), st.none() | st.tuples(number, number))
+    def holds(state, desired):
+        assert safety.step(state, desired).margin_values[4:].min() >= 0
+
+    holds()
+
+
+def test_a_limit_that_is_not_convex_gets_a_safe_answer(build):
+    # It forbids 1 < u < 3, and a tangent at the middle of that gap is flat.
+    safety = SafetyFilter(build(one_state(extra="gap: (u - 2)**2 + x**2 / 100 >= 1")))
+    for desired in (1.2, 2.0, 2.9):
+        result = safety.step([0.0], [desired])
+        assert result.status == "filtered"
+        assert min(abs(result.u[0] - 1), abs(result.u[0] - 3)) < 1e-2
+        assert result.margins["gap"] >= -1e-9
+
+
+def test_a_machine_may_rest_on_a_limit_far_from_the_origin(build):
+    model = build(CRUISE)
+    safety = SafetyFilter(model, period=0.01)
+    assert safety.step([110, 0], [0.0]).status == "passed"
+    assert safety.step([110, 0], [1.0]).status == "passed"
+    for signal in ("push", "pull", "bang_bang"):
+        run = simulate(model, signal=signal, rate=100, duration=12)
+        assert run.trajectory.worst.min() >= -1e-6
+        assert set(run.counts) <= {"passed", "filtered"}
+        assert signal != "push" or run.trajectory.worst[0] < 0.05
+
+
+def test_inputs_need_no_limits(build):
+    safety = SafetyFilter(build(one_state().replace("  u: -20 <= u <= 20\n", "")), period=0.01)
+    assert safety.step([0.0], [3.0]).status == "passed"
+    assert 0 < safety.step([0.0], [1e300]).u[0] < math.inf
