@@ -10,7 +10,8 @@ from backup_cbf_ros.barriers.problem import EDGE_TOLERANCE, Problem
 from backup_cbf_ros.barriers.recovery import recover
 from backup_cbf_ros.model import Array
 
-# Another backup takes over only if its command is nearer the desired one by this share.
+# Another backup takes over only if its command is nearer the desired one by this share of the
+# distance, or of the width of the input limits if that is less. So the choice cannot chatter.
 SWITCH_THRESHOLD = 0.01
 
 
@@ -24,6 +25,8 @@ class ProjectionLaw(Law):
     def __init__(self, problems: Sequence[Problem]):
         self.problems = tuple(problems)
         self.hold = problems[0].hold  # they share it
+        limits = problems[0].input_limits
+        self._width = math.dist(limits.lower, limits.upper)
         self.reset()
 
     def reset(self) -> None:
@@ -31,6 +34,11 @@ class ProjectionLaw(Law):
         self._settled = False
         for problem in self.problems:
             problem.reset()
+
+    @property
+    def in_charge(self) -> int:
+        """The index of the backup that vouched for the last command."""
+        return self.problems.index(self._queue[0])
 
     def level(self, state: Array) -> float:
         for problem in self.problems:
@@ -82,7 +90,9 @@ class ProjectionLaw(Law):
             distance = math.dist(command, desired)
             if distance < to_beat:
                 best, chosen = command, problem
-                to_beat = distance * (1 - SWITCH_THRESHOLD if problem is leader else 1)
+                to_beat = distance - (problem is leader) * SWITCH_THRESHOLD * min(
+                    distance, self._width
+                )
         self._put_in_charge(chosen)
         return best
 
