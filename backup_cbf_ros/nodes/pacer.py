@@ -15,6 +15,8 @@ from backup_cbf_ros.nodes.inputs import Inputs, Reading
 STATE_PATIENCE = 0.05
 # A clock counts whole nanoseconds, so it may miss a tick's time by this share of a period.
 ROUNDING = 1e-3
+# A state can be this many periods ahead of the last clock message, or behind it.
+OVERTAKEN_PERIODS = 2
 
 
 class Pacer:
@@ -27,7 +29,7 @@ class Pacer:
         self._slack = ROUNDING * period
         self._inputs = inputs
         self._due = math.inf
-        self._ticked_at = math.nan
+        self._ticked_at = self._jumped_from = math.nan
         self._waiting_since = math.inf
         self._early: Reading | None = None
         self._last: Reading | None = None
@@ -45,6 +47,8 @@ class Pacer:
         return self.now >= self._due - self._slack
 
     def take_state(self, reading: Reading) -> None:
+        if self._is_from_before_the_jump(reading):
+            return
         is_ahead = reading.stamp is not None and reading.stamp > self.now + self._period / 2
         if math.isnan(self.now) or self.now == self._ticked_at or is_ahead:
             # It belongs to a time that the clock has yet to show.
@@ -67,16 +71,21 @@ class Pacer:
             self._last, self._has_new_state, self._ticked_at = None, False, math.nan
             if self._due < math.inf:
                 self.start()
-            if early and early.stamp is not None and early.stamp > now + self._period:
-                early = None  # from before the jump
+            self._jumped_from = before
         elif was_waiting:
             # Waiting for a state under a clock that runs on would only make ticks late.
             self._clock_waits = False
-        if early is not None:
+        if early is not None and not self._is_from_before_the_jump(early):
             # The same message again is a simulator repeating itself, or a plant at rest. Either
             # way it was true at the earlier time.
             self._deliver(early, before if early == self._last else now)
         return jumped_back
+
+    def _is_from_before_the_jump(self, reading: Reading) -> bool:
+        """A state that the jump overtook would otherwise pass for one with a foreign stamp."""
+        if reading.stamp is None or reading.stamp <= self.now + self._period:
+            return False
+        return abs(reading.stamp - self._jumped_from) <= OVERTAKEN_PERIODS * self._period
 
     def _deliver(self, reading: Reading, arrival: float) -> None:
         has_stamp = reading.stamp is not None and (reading.stamp != 0 or arrival == 0)

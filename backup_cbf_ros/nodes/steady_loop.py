@@ -1,7 +1,8 @@
-"""The filter's loop on hardware: one timer callback per tick, on the steady clock."""
+"""The filter's loop on hardware: ticks and watchdogs on the steady clock."""
 
 from __future__ import annotations
 
+import math
 import time
 from contextlib import ExitStack
 from typing import Any
@@ -12,6 +13,12 @@ from backup_cbf_ros import SafetyFilter
 from backup_cbf_ros.nodes.loop import Loop, take_all
 from backup_cbf_ros.nodes.settings import Settings
 
+# A pass through rclpy's executor costs more than a tick. At high rates one timer callback therefore
+# makes the ticks of about this many seconds, which is also how long a service call may wait.
+BURST_TIME = 0.005
+# A tick that seems this share of a period early, through rounding, still counts as made.
+EARLY = 0.05
+
 
 class SteadyLoop(Loop):
     def __init__(
@@ -20,7 +27,8 @@ class SteadyLoop(Loop):
         super().__init__(node, safety, settings, resources)
         self._states_in = self._subscribe_to_states()
         self._last_taken = self._now()
-        self._timer = self._steady_timer(settings.period, self._on_timer)
+        self._burst = max(round(BURST_TIME / settings.period), 1)
+        self._timer = self._steady_timer(self._burst * settings.period, self._on_timer)
         self._timer.cancel()
 
     def start(self) -> None:
@@ -35,9 +43,19 @@ class SteadyLoop(Loop):
         return time.monotonic()
 
     def _on_timer(self) -> None:
-        if self._is_active:
+        if not self._is_active:
+            return
+        period = self._settings.period
+        burst_end = self._timer.time_until_next_call() * 1e-9 + self._now()
+        while True:
             self.take_inputs()
+            ticked = self._now()
             self._tick()
+            # Like a timer, skip the ticks that were missed instead of making them up.
+            ticks_left = min(math.ceil((burst_end - ticked) / period - EARLY), self._burst) - 1
+            if ticks_left < 1:
+                return
+            time.sleep(max(burst_end - ticks_left * period - self._now(), 0.0))
 
     def take_inputs(self) -> None:
         # Without simulated time, stamps and the middleware's arrival times are system time.
