@@ -83,6 +83,11 @@ class Plane:
         return across, up, level.reshape(side, side)
 
 
+def stays_in_plane(states: Array, indices: tuple[int, ...]) -> bool:
+    """Do the states other than `indices` stand still along this path?"""
+    return bool((np.ptp(np.delete(states, indices, axis=1), axis=0) <= STILL).all())
+
+
 def kind_of(limit: Limit) -> str:
     """The key of `KINDS` for a limit."""
     if not limit.uses_input:
@@ -120,7 +125,7 @@ def draw_behind_runs(
     """
     systems = systems_of(model)
     backups = systems.backups
-    if not backups or (np.ptp(np.delete(states, indices, axis=1), axis=0) > STILL).any():
+    if not backups or not stays_in_plane(states, indices):
         return []
     plane = Plane(indices, states[0], (axes.get_xlim(), axes.get_ylim()))
     if held := plane.held(model):

@@ -123,7 +123,8 @@ def panel_grid(
     heights = inches[1] * rows, LEGEND_ROW_INCHES * math.ceil(entries / _legend_columns(width))
     figure = Figure(figsize=(width, sum(heights)), constrained_layout=True)
     FigureCanvasAgg(figure)
-    body, footer = figure.subfigures(2, 1, height_ratios=heights)
+    strips = figure.add_gridspec(2, 1, height_ratios=heights)
+    body, footer = figure.add_subfigure(strips[0]), figure.add_subfigure(strips[1])
     axes = [body.add_subplot(rows, columns, i + 1) for i in range(count)]
     for panel in axes:
         panel.grid(alpha=0.25)

@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import typer
 
+from backup_cbf_ros.cli.check import check
 from backup_cbf_ros.cli.demo import demo
 from backup_cbf_ros.cli.errors import plain_errors
+from backup_cbf_ros.cli.sets import sets
 from backup_cbf_ros.cli.simulate import simulate
 
 app = typer.Typer(
     help="A safety filter that keeps a machine inside its position, effort and power limits.",
-    epilog="Exit status: 0 if all is well, 1 if a limit was broken, 2 for bad input.",
+    epilog="Exit status: 0 if all is well, 1 for a broken limit or a flaw, 2 for bad input.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, simulate):
+COMMANDS: tuple[Callable[..., None], ...] = (demo, simulate, check, sets)
+for command in COMMANDS:
     app.command()(plain_errors(command))
 
 

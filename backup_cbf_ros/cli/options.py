@@ -53,13 +53,18 @@ def load(source: str, overrides: Sequence[str] | None = None) -> Model:
     """The model that MODEL and --set name."""
     from backup_cbf_ros.model import load_model
 
-    parameters = {}
-    for override in overrides or ():
-        name, equals, value = override.partition("=")
+    return load_model(source, parameters=read_values(overrides, "--set", "K=0.9"))
+
+
+def read_values(texts: Sequence[str] | None, option: str, example: str) -> dict[str, float]:
+    """What was typed for a repeatable NAME=VALUE option."""
+    values = {}
+    for text in texts or ():
+        name, equals, value = text.partition("=")
         if not equals or not name.strip():
-            raise CommandError(f"--set needs NAME=VALUE, as in K=0.9, but got {override!r}")
-        parameters[name.strip()] = _number(value, f"--set {override}")
-    return load_model(source, parameters=parameters)
+            raise CommandError(f"{option} needs NAME=VALUE, as in {example}, but got {text!r}")
+        values[name.strip()] = _number(value, f"{option} {text}")
+    return values
 
 
 def read_state(text: str, model: Model, option: str) -> tuple[float, ...]:

@@ -9,7 +9,7 @@ from backup_cbf_ros.analysis.systems.base import BackupSystem
 from backup_cbf_ros.analysis.systems.symbolic import SymbolicSystem, classical_level
 from backup_cbf_ros.model import Array, Model, SymbolicModel
 
-__all__ = ["BackupSystem", "Systems", "systems_of"]
+__all__ = ["BackupSystem", "Systems", "backups_of", "systems_of"]
 
 
 @dataclass(frozen=True)
@@ -28,3 +28,10 @@ def systems_of(model: Model) -> Systems:
         backups = tuple(SymbolicSystem(model, backup) for backup in model.backups)
         return Systems(backups, classical_level(model), bool(model.barriers))
     return Systems()
+
+
+def backups_of(model: Model) -> tuple[BackupSystem, ...]:
+    """The model's backups. Raises ValueError for a kind of model that has none to analyse."""
+    if backups := systems_of(model).backups:
+        return backups
+    raise ValueError(f"{model.source}: this kind of model has no backup that can be analysed")

@@ -1,0 +1,110 @@
+"""Does a model meet the method's assumptions? This is a search, and not a proof."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from backup_cbf_ros.analysis.findings import Finding, Kind, span
+from backup_cbf_ros.analysis.progress import Progress, part
+from backup_cbf_ros.analysis.search import flaws
+from backup_cbf_ros.analysis.search.backup_set import locate
+from backup_cbf_ros.analysis.search.dips import dips
+from backup_cbf_ros.analysis.search.extent import Extent
+from backup_cbf_ros.analysis.search.feasibility import Feasibility
+from backup_cbf_ros.analysis.search.level_sets import extent_of, measure
+from backup_cbf_ros.analysis.systems import BackupSystem, backups_of
+from backup_cbf_ros.analysis.systems.flows import in_invariant_set
+from backup_cbf_ros.model import Array, Model
+
+# With fewer evenly spread states of the safe set than this, those met while exploring it are added.
+FEWEST_MEMBERS = 200
+
+
+@dataclass
+class Report:
+    """What `check` found. Flaws void the guarantee; advice does not."""
+
+    flaws: list[Finding] = field(default_factory=list)
+    advice: list[Finding] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what the search left out
+    # For each backup, the range of each state over the part of its set that was searched.
+    searched: list[dict[str, tuple[float, float]]] = field(default_factory=list)
+    sampled: int = 0  # the number of states of the safe set on which the advice rests
+
+    @property
+    def sound(self) -> bool:
+        """No flaw was found."""
+        return not self.flaws
+
+
+@np.errstate(all="ignore")
+def check(model: Model, *, advice: bool = True, progress: Progress | None = None) -> Report:
+    """Search each backup set for flaws and, with `advice`, the safe set for dips and stuck QPs.
+
+    The same model always gives the same report. `progress` is called with the share that is done.
+    Raises ValueError if an unbounded backup set lies outside the model's region.
+    """
+    systems, report, seeds = backups_of(model), Report(), []
+    for index, system in enumerate(systems):
+        share = part(part(progress, 0, 1 + advice), index, len(systems))
+        extents = locate(system)
+        found = _flaws(system, extents, share) if extents else [flaws.emptiness(system)]
+        report.flaws += [replace(finding, backup=index) for finding in found]
+        report.searched.append(extents[-1].box.ranges(model) if extents else {})
+        if extents:
+            seeds.append(extents[0].states[: system.samples // 32])
+            report.notes += _cut_off(model, extents[-1], "A backup set")
+    if advice and seeds:
+        try:
+            _advise(systems, np.concatenate(seeds), report, part(progress, 1, 2))
+        except ValueError as error:
+            if report.sound:
+                raise  # no filter can be built from this model, so it must not pass
+            report.notes.append(f"The safe set was not searched. {error}")
+    report.notes = list(dict.fromkeys(report.notes))
+    part(progress, 0, 1)(1.0)
+    return report
+
+
+def _flaws(system: BackupSystem, extents: Sequence[Extent], progress: Progress) -> list[Finding]:
+    """Where an open set shows a flaw at several reaches, the nearest is the plainest."""
+    found: dict[tuple[Kind, str], Finding] = {}
+    for index, extent in enumerate(extents):
+        for finding in flaws.search(system, extent, part(progress, index, len(extents))):
+            found.setdefault((finding.kind, finding.subject), finding)
+    return list(found.values())
+
+
+def _advise(
+    systems: Sequence[BackupSystem], seeds: Array, report: Report, progress: Progress
+) -> None:
+    model, samples = systems[0].model, systems[0].samples
+    contains = partial(in_invariant_set, systems)
+    extent = extent_of(model, contains, seeds, samples)
+    if extent is None:
+        report.notes.append("No state was found in the safe set.")
+        return
+    report.notes += _cut_off(model, extent, "The safe set")
+    members = measure(contains, extent, 2 * samples)[2]
+    if len(members) < FEWEST_MEMBERS:
+        members = np.concatenate((members, extent.states))
+        report.notes.append("The safe set is thin, so its samples are not evenly spread.")
+    report.sampled = len(members)
+    steps = len(systems) + 2
+    for index, system in enumerate(systems):
+        progress((index + 1) / steps)
+        report.advice += [replace(dip, backup=index) for dip in dips(system, extent, members)]
+    if stuck := Feasibility(systems).survey(members, part(progress, steps - 1, steps)):
+        report.advice.append(stuck)
+
+
+def _cut_off(model: Model, extent: Extent, what: str) -> list[str]:
+    return [
+        f"{what} is unbounded in {name}, so it was searched {span(low, high)}"
+        + (", within `region`." if name in model.region else ". Give a `region` to choose.")
+        for name, (low, high) in extent.cuts(model).items()
+    ]

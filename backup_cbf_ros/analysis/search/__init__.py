@@ -1,0 +1,1 @@
+"""Finding where a set lies, and the states that show its flaws."""

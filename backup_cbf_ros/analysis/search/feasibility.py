@@ -1,0 +1,94 @@
+"""How often eq:QP3 has no solution inside the safe set, and which gains would cure that."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from backup_cbf_ros.analysis.findings import Finding, Kind, named
+from backup_cbf_ros.analysis.progress import Progress
+from backup_cbf_ros.analysis.search.witness import rounded
+from backup_cbf_ros.analysis.systems import BackupSystem
+from backup_cbf_ros.barriers.law import ProjectionLaw
+from backup_cbf_ros.filter import SafetyFilter
+from backup_cbf_ros.model import Array
+
+# The multiples of the model's gains that are tried on a QP with no solution.
+GAIN_FACTORS = (1.5, 2, 3, 5, 10, 20, 50, 100, 1000)
+# Trying them on this many states takes about a second.
+MOST_RETRIED = 200
+# Which gains to raise, fewest first.
+REMEDIES = (("constraints",), ("backup_set",), ("constraints", "backup_set"))
+
+
+class Feasibility:
+    """Asks the filter's own continuous-time problems. Raises ValueError if they cannot be built."""
+
+    def __init__(self, systems: Sequence[BackupSystem]):
+        self._model = systems[0].model
+        law = SafetyFilter(self._model).law
+        assert isinstance(law, ProjectionLaw)
+        self._problems = law.problems
+        self._faces = [len(system.face_texts) for system in systems]
+
+    def survey(self, members: Array, progress: Progress) -> Finding | None:
+        """The finding for these `members` of the safe set, if any of them has no solution."""
+        stuck = []
+        for number, state in enumerate(members):
+            if self._is_stuck(state, {}):
+                stuck.append(state)
+            if number % MOST_RETRIED == 0:
+                progress(number / len(members))
+        if not stuck:
+            return None
+        shorter = rounded(stuck[0], np.ptp(members, axis=0) + np.finfo(float).eps, 4)
+        example = shorter if self._is_stuck(shorter, {}) else stuck[0]
+        share = len(stuck) / len(members)
+        return Finding(
+            Kind.INFEASIBLE,
+            "gains",
+            tuple(example.tolist()),
+            share,
+            f"The QP has no solution at {len(stuck):,} of {len(members):,} states of the safe set "
+            f"({100 * share:.3g}%), such as {named(self._model, example, exact=True)}. The filter "
+            "then commands the backup controller.",
+            self._cure(stuck[:MOST_RETRIED]),
+        )
+
+    def _cure(self, stuck: Sequence[Array]) -> str:
+        for factor in GAIN_FACTORS:
+            for keys in REMEDIES:
+                gains = {key: factor * getattr(self._model.gains, key) for key in keys}
+                if not any(self._is_stuck(state, gains) for state in stuck):
+                    setting = ", ".join(f"{key}: {gain:g}" for key, gain in gains.items())
+                    return (
+                        f"With `{setting}` in `gains`, each of the {len(stuck)} that were tried "
+                        "again has one."
+                    )
+        return (
+            f"Gains up to {GAIN_FACTORS[-1]} times the model's do not cure them all. Raise "
+            "`points`, or mend any flaw in the backup set."
+        )
+
+    def _is_stuck(self, state: Array, gains: Mapping[str, float]) -> bool:
+        """Does some backup's set hold `state`, while none has a solution with these `gains`?"""
+        held = False
+        for problem, faces in zip(self._problems, self._faces, strict=True):
+            rows = problem.rows
+            rows.update(state)
+            if not rows.level >= 0:
+                continue
+            held, count = True, len(rows.values)
+            for key, gain in gains.items():
+                # Each row is (ḣ + gain · h) / norm, and the next update overwrites it.
+                part = slice(count - faces, count) if key == "backup_set" else slice(count - faces)
+                extra = gain - getattr(self._model.gains, key)
+                rows.polyhedron.offsets[part] += extra * rows.values[part] / rows.norms[part]
+            if rows.polyhedron.depth(rows.backup) >= 0:
+                return False  # in the safe set, the backup's command also meets the curved limits
+            if problem.hold is not None:
+                problem.hold.begin(state, recovering=False)
+            if problem.nearest(rows.backup.copy()) is not None:
+                return False
+        return held

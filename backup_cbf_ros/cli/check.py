@@ -1,0 +1,70 @@
+"""backup-cbf check: does the model meet the method's assumptions?"""
+
+from __future__ import annotations
+
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from backup_cbf_ros.cli import options
+from backup_cbf_ros.cli.errors import FLAW_FOUND
+from backup_cbf_ros.cli.output import progress_bar, say
+
+if TYPE_CHECKING:
+    from backup_cbf_ros.analysis.check import Report
+
+
+def check(
+    source: options.ModelSource,
+    overrides: options.Overrides = None,
+    advice: Annotated[
+        bool, typer.Option(help="Also look for dips between flow points and QPs with no solution.")
+    ] = True,
+) -> None:
+    """Search for a backup set that is empty, breaks a limit or is not invariant."""
+    from backup_cbf_ros.analysis.check import check as search
+
+    model = options.load(source, overrides)
+    with progress_bar("check") as progress:
+        report = search(model, advice=advice, progress=progress)
+    say(model.name, "bold")
+    _show(report)
+    if not report.sound:
+        raise typer.Exit(FLAW_FOUND)
+
+
+def _show(report: Report) -> None:
+    from backup_cbf_ros.analysis.findings import Kind, span
+
+    several = len(report.searched) > 1
+    for number, ranges in enumerate(report.searched, start=1):
+        if ranges:
+            where = ", ".join(f"{name} {span(*ends)}" for name, ends in ranges.items())
+            say(f"Searched {f'backup set {number}' if several else 'the backup set'}: {where}")
+    for note in report.notes:
+        say(f"Note: {note}")
+    groups = ("Flaw", "red", report.flaws), ("Advice", "yellow", report.advice)
+    for heading, style, findings in groups:
+        for finding, following in zip_longest(findings, findings[1:]):
+            whose = (
+                f", backup {finding.backup + 1}" if several and finding.backup is not None else ""
+            )
+            say(f"\n{heading}{whose}: {finding.message}", style)
+            if following is None or following.hint != finding.hint:
+                say(f"  Hint: {finding.hint}")
+    say()
+    kinds = {finding.kind for finding in report.advice}
+    if report.sampled and Kind.DIP not in kinds:
+        say("No constraint was found to dip between flow points.")
+    if report.sampled and Kind.INFEASIBLE not in kinds:
+        say(f"The QP has a solution at all {report.sampled:,} sampled states of the safe set.")
+    if report.sound:
+        say(
+            "No flaw found: no sign of a backup set that is empty, outside a constraint or not "
+            "invariant. This is a search, not a proof.",
+            "green",
+        )
+    else:
+        count = len(report.flaws)
+        say(f"{count} flaw{'s' * (count > 1)} found, so the limits are not guaranteed.", "red")
