@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.integrate import RK45
+from scipy.optimize import minimize_scalar
 
 from backup_cbf_ros.analysis.trajectory import Sample
 from backup_cbf_ros.model.base import Array, Model
@@ -26,6 +27,8 @@ SHORT_HOLD, STEPS_PER_LONG_HOLD = 0.01, 16
 PROBES = 5
 # A dip that is shallower than this is rounding in a margin that does not change.
 SHALLOWEST_DIP = 1e-12
+# Where a parabola misses a margin by more than this, the dip gets a proper search.
+PARABOLA_ERROR = 1e-8
 # A state that needs more steps than this in one hold is running away.
 MOST_STEPS = 20_000
 
@@ -133,6 +136,16 @@ class Plant:
         offset = -slope / curvature
         lowest = margins[1:-1] + slope * offset / 2
         found = (curvature > 0) & (np.abs(offset) < 1) & (lowest < ends)
-        for time in np.unique((times[:, None] + spacing * offset)[found]):
-            dips.append(self._sample(time, path(time)))
+        for probe, j in zip(*np.nonzero(found), strict=True):
+            time = times[probe] + spacing * offset[probe, j]
+            dip = self._sample(time, path(time))
+            if abs(dip.margins[j] - lowest[probe, j]) > PARABOLA_ERROR:
+                search = minimize_scalar(
+                    lambda time, j=j: self.model.margins(path(time), self.command)[j],
+                    bounds=(times[probe] - spacing, times[probe] + spacing),
+                    method="bounded",
+                    options={"xatol": SAME_INSTANT},
+                )
+                dip = self._sample(search.x, path(search.x))
+            dips.append(dip)
         return sorted(dips, key=lambda sample: sample.time)
