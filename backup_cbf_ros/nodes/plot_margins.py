@@ -8,9 +8,12 @@ from __future__ import annotations
 
 import sys
 import time
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from backup_cbf_ros.nodes.process import BAD_INPUT
+
+if TYPE_CHECKING:
+    from rclpy.node import Node
 
 PLUGIN = "rqt_plot.plot.Plot"
 # A node's topics are discovered one by one. The list is taken once it has stood for this long (s).
@@ -18,27 +21,23 @@ SETTLE = 1.0
 POLL = 0.1
 # rqt_plot's own window is one second wide, too short to see a limit being approached.
 WINDOW_SECONDS = 10.0
+# At its own first size, the legend hides the curves.
+LEAST_PIXELS = (900, 600)
 
 
-def wait_for_margins(filter_node: str) -> list[str]:
-    """The margin topics of the node with this name, once it has been configured."""
-    import rclpy
-
-    node = rclpy.create_node("plot_margins")
-    try:
-        prefix = node.resolve_topic_name(f"{filter_node}/margins") + "/"
-        node.get_logger().info(f"waiting for topics under {prefix}")
-        topics: list[str] = []
-        since = time.monotonic()
-        while not topics or time.monotonic() - since < SETTLE:
-            time.sleep(POLL)
-            names = (name for name, _ in node.get_topic_names_and_types())
-            found = sorted(name for name in names if name.startswith(prefix))
-            if found != topics:
-                topics, since = found, time.monotonic()
-        return topics
-    finally:
-        node.destroy_node()
+def wait_for_margins(node: Node, filter_node: str) -> list[str]:
+    """The margin topics of the node named `filter_node`, once it has been configured."""
+    prefix = node.resolve_topic_name(f"{filter_node}/margins") + "/"
+    node.get_logger().info(f"waiting for topics under {prefix}")
+    topics: list[str] = []
+    since = time.monotonic()
+    while not topics or time.monotonic() - since < SETTLE:
+        time.sleep(POLL)
+        names = (name for name, _ in node.get_topic_names_and_types())
+        found = sorted(name for name in names if name.startswith(prefix))
+        if found != topics:
+            topics, since = found, time.monotonic()
+    return topics
 
 
 def show(topics: list[str]) -> int:
@@ -57,6 +56,9 @@ def show(topics: list[str]) -> int:
             self._timer.start(int(1000 * POLL))
             return application
 
+    # As it closes, the plugin destroys its subscriptions under rqt's spinning thread, which at
+    # times aborts the process. Left alone, they go with their node once that thread has ended.
+    Plot.shutdown_plugin = lambda plugin: None
     # Settings of its own, so that the user's rqt_plot keeps its topics and axes.
     window = WideMain(filename=PLUGIN, settings_filename="backup_cbf_ros")
     argv = [sys.argv[0], *(f"{topic}/data" for topic in topics)]
@@ -69,6 +71,8 @@ def _widen(application: Any) -> bool:
     plots = [widget for widget in application.allWidgets() if isinstance(widget, DataPlot)]
     for plot in plots:
         plot.set_xlim([0.0, WINDOW_SECONDS])
+        window = plot.window()
+        window.resize(max(window.width(), LEAST_PIXELS[0]), max(window.height(), LEAST_PIXELS[1]))
     return bool(plots)
 
 
@@ -81,7 +85,9 @@ def main() -> int:
         # On Ctrl-C, rclpy's handler would close the context under rqt's spinning thread.
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
         arguments = remove_ros_args(sys.argv)[1:]
-        return show(wait_for_margins(arguments[0] if arguments else "safety_filter"))
+        # It must outlive the wait: a context forgets its discoveries when its last node goes.
+        node = rclpy.create_node("plot_margins")
+        return show(wait_for_margins(node, arguments[0] if arguments else "safety_filter"))
     except ModuleNotFoundError as error:
         print(f"error: plotting needs ROS 2 with rqt_plot installed: {error}", file=sys.stderr)
         return BAD_INPUT
