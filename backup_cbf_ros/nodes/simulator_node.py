@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import math
 
 from rclpy.clock import Clock, ClockType
@@ -45,6 +46,8 @@ class SimulatorNode(Node):
             self._own_the_clock(values.flag("wait_for_desired"))
         else:
             self._follow_the_clock(values.flag("use_sim_time"))
+        # A full collection over SciPy's modules takes long enough for the state to go stale.
+        gc.freeze()
         self.get_logger().info(f"{model.name} stands still until the first command")
 
     def _follow_the_clock(self, use_sim_time: bool) -> None:
