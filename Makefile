@@ -10,7 +10,7 @@ ROS_EXTRA := $(if $(HAS_ROS),,ros$(comma))
 # The ROS wheels set this for their own environment, and it breaks any other.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo test clean
+.PHONY: demo test test-robots clean
 
 demo: .venv/.demo
 	$(BIN)/backup-cbf demo
@@ -21,6 +21,10 @@ test: .venv/.test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2 --dist worksteal
+
+# The Panda and the UR5, whose data is too large for `make test`.
+test-robots: .venv/.robots
+	$(BIN)/pytest -s test/robots/real_robots.py
 
 clean:
 	rm -rf .venv build *.egg-info
@@ -44,3 +48,7 @@ endef
 
 .venv/.test: setup.py | $(BIN)/pip
 	$(call install,$(ROS_EXTRA)daqp$(comma)robots$(comma)dev)
+
+.venv/.robots: .venv/.test
+	$(BIN)/pip install --quiet example-robot-data
+	@touch $@

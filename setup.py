@@ -35,7 +35,7 @@ setup(
     ],
     extras_require={
         "daqp": ["daqp>=0.7"],
-        "robots": ["pin>=2.7"],
+        "robots": ["pin>=3"],
         "ros": [
             "ros-rclpy[fastrtps]",
             "ros-diagnostic-msgs",

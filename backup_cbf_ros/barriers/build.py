@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -14,8 +14,11 @@ from backup_cbf_ros.barriers.margins import Timing
 from backup_cbf_ros.barriers.problem import Problem
 from backup_cbf_ros.barriers.projection import Projection, projected_rows
 from backup_cbf_ros.barriers.resolution import resolve
+from backup_cbf_ros.barriers.robot_hold import RobotHold
+from backup_cbf_ros.barriers.robot_rows import RobotRows
 from backup_cbf_ros.barriers.rows import Rows
 from backup_cbf_ros.model import Array, Model, SymbolicModel
+from backup_cbf_ros.model.robot.robot_model import RobotModel
 from backup_cbf_ros.solvers import Solver
 
 BASELINES = {"backup": standard_backup_law, "cbf": classical_law}
@@ -31,8 +34,16 @@ def baseline_law(model: Model, method: str, solver: Solver) -> Law:
 def projection_law(
     model: Model, timing: Timing | None, make_solver: Callable[[], Solver]
 ) -> ProjectionLaw:
-    assert isinstance(model, SymbolicModel)
-    rows, hold = _symbolic_parts(model, timing)
+    rows: Sequence[Rows]
+    hold: Hold | None
+    if isinstance(model, RobotModel):
+        rows, hold = (
+            [RobotRows(model, timing)],
+            None if timing is None else RobotHold(model, timing),
+        )
+    else:
+        assert isinstance(model, SymbolicModel)
+        rows, hold = _symbolic_parts(model, timing)
     return ProjectionLaw([Problem(model, each, hold, make_solver(), timing) for each in rows])
 
 

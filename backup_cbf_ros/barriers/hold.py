@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import TypeVar
 
 import casadi as ca
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from backup_cbf_ros.barriers.integration import runge_kutta
 from backup_cbf_ros.barriers.margins import Timing
 from backup_cbf_ros.barriers.rows import normalised_rows
-from backup_cbf_ros.model import Array, SymbolicModel
+from backup_cbf_ros.model import Array, Limit, Model, SymbolicModel
 from backup_cbf_ros.model.kernel import Kernel
 from backup_cbf_ros.solvers import Polyhedron
 from backup_cbf_ros.solvers.sequential import Curved
@@ -32,8 +31,6 @@ OVERSHOOT = 0.01
 # The square root of the rounding error, the best step for a one-sided difference.
 DIFFERENCE = 1e-8
 
-Values = TypeVar("Values", ca.SX, Array)
-
 
 class Hold(Curved):
     """c(u) >= 0 for the state last given to `begin`."""
@@ -49,9 +46,28 @@ class Hold(Curved):
         """The state after at most one hold's `duration`. The next call may overwrite it."""
 
 
-def middle_control_point(start: Values, middle: Values, end: Values) -> Values:
-    """A parabola through three evenly spaced values stays above its ends and this number."""
-    return 2 * middle - (start + end) / 2
+def bounds_over_piece(
+    limits: Sequence[Limit], start: ca.SX, middle: ca.SX, end: ca.SX, recovering: ca.SX
+) -> ca.SX:
+    """Two numbers per limit that are not negative if it holds from `start` to `end`.
+
+    A parabola through three evenly spaced values stays above its ends and its middle control point.
+    """
+    slack = ca.DM([not limit.uses_input for limit in limits]) * (STATE_SLACK + RELIEF * recovering)
+    return ca.vertcat(2 * middle - (start + end) / 2 + slack, end + slack)
+
+
+def aimed_tangents(values: ca.MX, slopes: ca.MX, command: ca.MX, *, held: bool) -> list[ca.MX]:
+    """The normalised rows of `values` linearised at `command`."""
+    aim = values + OVERSHOOT * ca.fmin(values, 0) if held else values
+    return normalised_rows(slopes.T, aim - slopes @ command)
+
+
+def too_fast(model: Model, timing: Timing) -> ValueError:
+    return ValueError(
+        f"{model.source}: the machine changes too much in {timing.hold:g} s for its limits to be "
+        "checked between ticks. Raise the rate."
+    )
 
 
 class SymbolicHold(Hold):
@@ -67,16 +83,13 @@ class SymbolicHold(Hold):
         values, moved, end = now(x, u), x, x
         if timing is not None:
             changing = [j for j in chosen if model.limits[j].uses_state]
-            state_only = ca.DM([not model.limits[j].uses_input for j in changing])
             piece = _piece(model, changing).mapaccum(pieces)
-            states, bounds, _ = piece(x, u, timing.hold / pieces)
-            slack = ca.repmat(state_only, 2 * pieces) * (STATE_SLACK + relief)
-            values, end = ca.vertcat(values, ca.vec(bounds) + slack), states[:, -1]
-            moved = piece(x, u, duration / pieces)[0][:, -1]
+            states, bounds, _ = piece(x, u, timing.hold / pieces, relief)
+            values, end = ca.vertcat(values, ca.vec(bounds)), states[:, -1]
+            moved = piece(x, u, duration / pieces, 0)[0][:, -1]
         values = values if values.numel() else ca.MX.ones(1)
-        slopes = ca.jacobian(values, u)
-        aim = values if timing is None else values + OVERSHOOT * ca.fmin(values, 0)
-        outputs = [values, end, *normalised_rows(slopes.T, aim - slopes @ u)]
+        tangents = aimed_tangents(values, ca.jacobian(values, u), u, held=timing is not None)
+        outputs = [values, end, *tangents]
         self._kernel = Kernel([x, u, relief], outputs, native=timing is not None)
         self._state, self._command, self._relief = self._kernel.inputs
         self._values, self.next_state, normals, offsets, norms = self._kernel.outputs
@@ -86,7 +99,7 @@ class SymbolicHold(Hold):
 
     def begin(self, state: Array, *, recovering: bool) -> None:
         self._state[:] = state
-        self._relief[0] = RELIEF if recovering else 0.0
+        self._relief[0] = recovering
 
     def values(self, point: Array) -> Array:
         self._command[:] = point
@@ -121,17 +134,17 @@ def curved_limits(model: SymbolicModel, chosen: Sequence[int]) -> Hold | None:
 
 
 def _piece(model: SymbolicModel, chosen: list[int]) -> ca.Function:
-    """(x, u, duration) ↦ the next state, two lower bounds per limit, and the limits halfway."""
-    duration = ca.SX.sym("duration")
+    """(x, u, duration, recovering) ↦ the next state, the bounds, and the limits at three times."""
+    duration, recovering = ca.SX.sym("duration"), ca.SX.sym("recovering")
     field = ca.Function("field", [model.x, model.u], [model.dynamics])
     limits = ca.Function("limits", [model.x, model.u], [model.constraints[chosen, :]])
     states = [model.x]
     for _ in range(2):
         states.append(runge_kutta(lambda x: field(x, model.u), states[-1], duration / 2))
     start, middle, end = (limits(state, model.u) for state in states)
-    bounds = ca.vertcat(middle_control_point(start, middle, end), end)
+    bounds = bounds_over_piece([model.limits[j] for j in chosen], start, middle, end, recovering)
     outputs = [ca.densify(part) for part in (states[-1], bounds, ca.horzcat(start, middle, end))]
-    return ca.Function("piece", [model.x, model.u, duration], outputs, {"cse": True})
+    return ca.Function("piece", [model.x, model.u, duration, recovering], outputs, {"cse": True})
 
 
 def count_pieces(model: SymbolicModel, timing: Timing, probes: Array, commands: Array) -> int:
@@ -142,9 +155,9 @@ def count_pieces(model: SymbolicModel, timing: Timing, probes: Array, commands: 
     changing = [j for j, limit in enumerate(model.limits) if limit.uses_state]
     x, u = ca.MX.sym("x", len(model.states)), ca.MX.sym("u", len(model.inputs))
     duration, piece = ca.MX.sym("duration"), _piece(model, changing)
-    end, _, whole = piece(x, u, duration)
-    halfway, _, first = piece(x, u, duration / 2)
-    exact = piece(halfway, u, duration / 2)[0]
+    end, _, whole = piece(x, u, duration, 0)
+    halfway, _, first = piece(x, u, duration / 2, 0)
+    exact = piece(halfway, u, duration / 2, 0)[0]
     parabola = whole @ ca.DM([3 / 8, 3 / 4, -1 / 8])  # at a quarter of the piece
     errors = ca.vertcat(
         ca.fabs(end - exact) / (1 + ca.fabs(exact)) / STATE_ACCURACY,
@@ -155,7 +168,4 @@ def count_pieces(model: SymbolicModel, timing: Timing, probes: Array, commands: 
         pairs = zip(probes, commands, strict=True)
         if not any((kernel(*pair, timing.hold / pieces)[0] > 1).any() for pair in pairs):
             return pieces
-    raise ValueError(
-        f"{model.source}: the machine changes too much in {timing.hold:g} s for its limits to be "
-        "checked between ticks. Raise the rate."
-    )
+    raise too_fast(model, timing)

@@ -61,6 +61,10 @@ class Rows(ABC):
         under_backup, slopes = self._kernel.outputs[7:]
         return under_backup + slopes.reshape(len(under_backup), -1).dot(command - self.held_backup)
 
+    def confine(self, command: Array) -> Array:
+        """`command` inside whatever takes the place of input limits at this state."""
+        return command
+
     @abstractmethod
     def _evaluate(self, state: Array) -> None:
         """Run the kernel for `state`."""

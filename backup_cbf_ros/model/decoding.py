@@ -70,6 +70,14 @@ def read_text(path: Path) -> str:
 
 
 def _decode(data: bytes, source: str) -> str:
+    if (text := decode_unicode(data, source)) is not None:
+        return text
+    lines = re.split(_LINE_END.encode(), data.removeprefix(codecs.BOM_UTF8))
+    return "\n".join(_decode_line(line, source, n) for n, line in enumerate(lines, 1))
+
+
+def decode_unicode(data: bytes, source: str) -> str | None:
+    """The text, if it is UTF-8, UTF-16 or UTF-32. None means some code page."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or next(
         (name for pattern, name in _ZERO_PATTERNS if re.match(pattern, data)), None
     )
@@ -86,8 +94,7 @@ def _decode(data: bytes, source: str) -> str:
     try:
         return data.decode()
     except UnicodeDecodeError:
-        lines = re.split(_LINE_END.encode(), data.removeprefix(codecs.BOM_UTF8))
-        return "\n".join(_decode_line(line, source, n) for n, line in enumerate(lines, 1))
+        return None
 
 
 def _decode_line(line: bytes, source: str, number: int) -> str:

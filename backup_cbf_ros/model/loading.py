@@ -13,6 +13,7 @@ from backup_cbf_ros.model.document import read_document
 from backup_cbf_ros.model.entry import Entry
 from backup_cbf_ros.model.equations import read_equations
 from backup_cbf_ros.model.errors import ModelError, nearest, quote, suggest
+from backup_cbf_ros.model.robot.reading import read_robot
 
 FORMAT = 1
 
@@ -27,6 +28,8 @@ def load_model(
     """
     document = read_document(_locate(os.fspath(source)))
     _check_format(document)
+    if "robot" in document.mapping():
+        return read_robot(document, parameters)
     return read_equations(document, parameters)
 
 

@@ -8,21 +8,26 @@ from dataclasses import replace
 from backup_cbf_ros.model.base import Gains, Scenario
 from backup_cbf_ros.model.constants import Constants
 from backup_cbf_ros.model.entry import Entry
+from backup_cbf_ros.model.errors import quote, suggest
+from backup_cbf_ros.model.names import normalize
 
 SIGNALS = ("zero", "push", "pull", "bang_bang", "pump", "random")
 DEFAULT_GAINS = Gains(constraints=10.0, backup_set=1.0)
+DEFAULT_SCENARIO = Scenario()
 # Each order of a barrier differentiates it once more, and no machine's relative degree is as high.
 MAX_BARRIER_ORDER = 10
 
 
-def read_gains(section: Entry | None, constants: Constants) -> Gains:
+def read_gains(
+    section: Entry | None, constants: Constants, defaults: Gains = DEFAULT_GAINS
+) -> Gains:
     """The `gains:` section, with defaults for what it leaves out."""
     fields = section.fields(optional=("constraints", "backup_set", "barriers")) if section else {}
     orders = fields.pop("barriers").items(MAX_BARRIER_ORDER) if "barriers" in fields else []
     given = {key: constants.positive(entry) for key, entry in fields.items()}
     return Gains(
-        constraints=given.get("constraints", DEFAULT_GAINS.constraints),
-        backup_set=given.get("backup_set", DEFAULT_GAINS.backup_set),
+        constraints=given.get("constraints", defaults.constraints),
+        backup_set=given.get("backup_set", defaults.backup_set),
         barriers=tuple(map(constants.positive, orders)),
     )
 
@@ -31,14 +36,23 @@ def read_region(
     section: Entry | None, constants: Constants, states: Sequence[str]
 ) -> dict[str, tuple[float, float]]:
     """The `region:` section: an interval for any of the states."""
-    fields = section.fields(optional=states, what="state") if section else {}
-    return {state: constants.interval(entry) for state, entry in fields.items()}
+    region = {}
+    for key, entry in (section.mapping() if section else {}).items():
+        if (state := normalize(key)) not in states or state in region:
+            problem = "repeated" if state in region else "unknown"
+            raise entry.key_error(f"{problem} state {quote(key)}. {suggest(key, states)}")
+        region[state] = constants.interval(entry)
+    return region
 
 
-def read_scenario(section: Entry | None, constants: Constants, states: Sequence[str]) -> Scenario:
+def read_scenario(
+    section: Entry | None,
+    constants: Constants,
+    states: Sequence[str],
+    scenario: Scenario = DEFAULT_SCENARIO,
+) -> Scenario:
     """The `scenario:` section, with defaults for what it leaves out."""
     fields = section.fields(optional=("start", "duration", "signal", "rate")) if section else {}
-    scenario = Scenario()
     if start := fields.get("start"):
         expected = f"one number per state, [{', '.join(states)}]"
         scenario = replace(scenario, start=constants.vector(start, len(states), expected))

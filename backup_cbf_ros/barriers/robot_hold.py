@@ -1,0 +1,121 @@
+"""A robot's limits while a command is held.
+
+The velocity at the end of the hold moves with the command, so the power there is quadratic in it.
+The solver gets that curvature exactly, and each answer is checked on the integrated motion.
+"""
+
+from __future__ import annotations
+
+import math
+
+import casadi as ca
+import numpy as np
+from scipy.linalg.lapack import dgesv
+
+from backup_cbf_ros.barriers.hold import (
+    MAX_PIECES,
+    Hold,
+    aimed_tangents,
+    bounds_over_piece,
+    too_fast,
+)
+from backup_cbf_ros.barriers.integration import runge_kutta, runge_kutta_with_middle
+from backup_cbf_ros.barriers.margins import Timing
+from backup_cbf_ros.model import Array
+from backup_cbf_ros.model.kernel import Kernel
+from backup_cbf_ros.model.robot.backup import sample_poses
+from backup_cbf_ros.model.robot.robot_model import RobotModel
+from backup_cbf_ros.solvers import Polyhedron
+
+# One Runge-Kutta step covers at most this many seconds, and this share of the time constant of the
+# joint damping.
+MAX_STEP = 0.005
+MAX_DAMPED = 0.5
+
+
+class RobotHold(Hold):
+    def __init__(self, model: RobotModel, timing: Timing):
+        self._model, dynamics, n = model, model.dynamics, len(model.joints)
+        poses = sample_poses(model.joints)
+        damped = max(np.trace(dynamics.inverse_mass(q) * dynamics.damping) for q in poses)
+        self._pieces = math.ceil(timing.hold * max(1 / MAX_STEP, damped / MAX_DAMPED) - 1e-9)
+        if self._pieces > MAX_PIECES:
+            raise too_fast(model, timing)
+        self._step = timing.hold / self._pieces
+        instants = np.linspace(0, timing.hold, 2 * self._pieces + 1)
+        self._kernel, self._bend = _kernels(model, instants)
+        self._command, self._relief, states, added, mobility = self._kernel.inputs
+        self._states, self._added = states.reshape(-1, 2 * n), added.reshape(-1, n)
+        self._mobility = mobility.reshape(n, n)
+        self._values, normals, offsets, norms = self._kernel.outputs
+        self._tangents = Polyhedron(normals.reshape(len(offsets), n), offsets), norms
+        self._drag, self._identity = np.diag(dynamics.damping * timing.hold / 2), np.eye(n)
+        self.next_state = self._states[-1]
+        self._evaluated: list[float] | None = None
+
+    def begin(self, state: Array, *, recovering: bool) -> None:
+        self._states[0], self._relief[0], self._evaluated = state, recovering, None
+        # How a command changes the acceleration, on average over the hold.
+        mass = self._model.dynamics.mass(state[: len(self._command)])
+        self._mobility[:] = dgesv(mass + self._drag, self._identity)[2]
+
+    @np.errstate(all="ignore")
+    def values(self, point: Array) -> Array:
+        if (command := point.tolist()) == self._evaluated:
+            return self._values
+        model, states = self._model, self._states
+        self._command[:] = self._evaluated = command
+        for i in range(0, 2 * self._pieces, 2):
+            states[i + 1], states[i + 2] = runge_kutta_with_middle(
+                lambda x: model.derivative(x, point), states[i], self._step
+            )
+        if model.driver_adds_gravity:
+            self._added[:] = [model.added_effort(state) for state in states]
+        self._kernel.run()
+        return self._values
+
+    def tangents(self) -> tuple[Polyhedron, Array]:
+        return self._tangents
+
+    def curvature(self, weights: Array) -> Array:
+        return self._bend(weights, self._mobility.ravel())[0].reshape(self._mobility.shape)
+
+    @np.errstate(all="ignore")
+    def advance(self, state: Array, command: Array, duration: float) -> Array:
+        steps = math.ceil(duration / self._step - 1e-9)
+        for _ in range(steps):
+            state = runge_kutta(
+                lambda x: self._model.derivative(x, command), state, duration / steps
+            )
+        return state
+
+
+def _kernels(model: RobotModel, instants: Array) -> tuple[Kernel, Kernel]:
+    """The limits along the given motion with their tangents, and their curvature."""
+    n, count = len(model.joints), len(instants)
+    command, change, recovering = ca.SX.sym("u", n), ca.SX.sym("change", n), ca.SX.sym("recovering")
+    states, added = ca.SX.sym("states", 2 * n, count), ca.SX.sym("added", n, count)
+    mobility = ca.SX.sym("mobility", n, n)
+    changing = [j for j, limit in enumerate(model.limits) if limit.uses_state]
+    push = mobility @ change
+    margins = [
+        model.guarded(
+            states[:, i] + ca.vertcat(time**2 / 2 * push, time * push),
+            command + change + added[:, i],
+        )[changing, :]
+        for i, time in enumerate(instants.tolist())
+    ]
+    limits = [model.limits[j] for j in changing]
+    pieces = [
+        bounds_over_piece(limits, *margins[i : i + 3], recovering) for i in range(0, count - 1, 2)
+    ]
+    values = ca.vertcat(*pieces)
+    weights = ca.SX.sym("weights", values.numel())
+    hessian = ca.hessian(-ca.dot(weights, values), change)[0]
+    symbols = [command, recovering, states, added, mobility]
+    at_command = ca.substitute([values, ca.jacobian(values, change)], [change], [ca.SX.zeros(n)])
+    function = ca.Function("hold", symbols, [*map(ca.densify, at_command)])
+    inputs = [ca.MX.sym("input", *symbol.shape) for symbol in symbols]
+    values, slopes = function(*inputs)
+    outputs = [values, *aimed_tangents(values, slopes, inputs[0], held=True)]
+    return Kernel(inputs, outputs, native=True), Kernel([weights, mobility], [hessian])

@@ -1,0 +1,157 @@
+"""The paper's construction for a robot. Pinocchio gives the backup's efforts and their slopes."""
+
+from __future__ import annotations
+
+import math
+
+import casadi as ca
+import numpy as np
+
+from backup_cbf_ros.barriers.margins import Timing
+from backup_cbf_ros.barriers.rows import DirectRows, Rows, assemble
+from backup_cbf_ros.barriers.samples import FlowSamples
+from backup_cbf_ros.model import Array
+from backup_cbf_ros.model.kernel import Kernel
+from backup_cbf_ros.model.robot.robot_model import RobotModel
+
+# With held commands, flow points are at most this many time constants 1 / K apart, so that the
+# margin for the gaps can be trusted.
+MAX_SPACING = 0.4
+
+
+class RobotRows(Rows):
+    def __init__(self, model: RobotModel, timing: Timing | None):
+        backup, points = model.backup, model.backup.points
+        if timing is not None:
+            points = max(points, math.ceil(backup.horizon * backup.gain / MAX_SPACING) + 1)
+        self._model, times = model, np.linspace(0, backup.horizon, points)
+        # The first row is the middle of a hold, where the held backup command is taken.
+        self._motion = backup.motion(
+            np.append(timing.period / 2 if timing else 0.0, times)
+        ).reshape(-1, 2)
+        self._differences = np.gradient(np.eye(points), times[1], axis=0)
+        self._efforts = np.array([joint.effort for joint in model.joints]) * model.effort_share
+        self._added = np.zeros(len(model.joints))
+        symbols, samples, direct = _expressions(model, times)
+        kernel = Kernel(symbols, assemble(samples, direct, model.gains, timing), native=True)
+        super().__init__(kernel, direct.input_only)
+        self._scratch = kernel.twin()
+
+    def _evaluate(self, state: Array) -> None:
+        self._run(self._kernel, state)
+        self._added[:] = self._kernel.inputs[-2]
+
+    def levels_at(self, state: Array) -> Array:
+        return self._run(self._scratch, state)[4]
+
+    def confine(self, command: Array) -> Array:
+        """Where the driver adds gravity, the effort limits move with the pose."""
+        return np.fmin(np.fmax(command, -self._efforts - self._added), self._efforts - self._added)
+
+    @np.errstate(all="ignore")  # a state that overflows is outside the safe set
+    def _run(self, kernel: Kernel, state: Array) -> list[Array]:
+        model, dynamics, n = self._model, self._model.dynamics, len(self._efforts)
+        own_state, inverse_mass, efforts, slopes, added_rates, added, held = kernel.inputs
+        own_state[:] = state
+        q, v, a = self._motion.dot(state.reshape(2, n)).reshape(3, -1, n)
+        dynamics.efforts_along(
+            q[1:], v[1:], a[1:], efforts.reshape(-1, n), slopes.reshape(-1, 3, n, n)
+        )
+        inverse_mass[:] = dynamics.inverse_mass(q[1]).ravel()
+        held[:] = dynamics.effort(q[0], v[0], a[0])
+        if model.driver_adds_gravity:
+            gravity = np.array([dynamics.gravity(pose) for pose in q])
+            held -= gravity[0]
+            added[:], added_rates[:] = gravity[1], self._differences.dot(gravity[1:]).ravel()
+        kernel.run()
+        return kernel.outputs
+
+
+def _expressions(model: RobotModel, times: Array) -> tuple[list[ca.MX], FlowSamples, DirectRows]:
+    """The kernel's inputs, in the order of `RobotRows._run`, and what follows from them."""
+    n, count, order = len(model.joints), len(times), model.dynamics.order.tolist()
+    state, inverse_mass = ca.MX.sym("state", 2 * n), ca.MX.sym("inverse_mass", n, n)
+    efforts, derivatives = (
+        ca.MX.sym("efforts", n, count),
+        ca.MX.sym("derivatives", n, 3 * n * count),
+    )
+    added_rates, added, held = (
+        ca.MX.sym("added_rates", n, count),
+        ca.MX.sym("added", n),
+        ca.MX.sym("held", n),
+    )
+    decays = ca.DM(np.exp(-model.backup.gain * times)).T
+    at_point, at_end = _barriers(model)
+    values, rates, slopes, swings, command_rates = at_point.map(
+        "flow", "serial", count, [0, 1], []
+    )(state, inverse_mass, decays, efforts, derivatives, added_rates)
+    faces, face_rates, face_slopes = at_end(state, inverse_mass, decays[-1])
+    samples = FlowSamples(
+        values=ca.vertcat(ca.vec(values), faces),
+        rates=ca.vertcat(ca.vec(rates), face_rates),
+        slopes=ca.horzcat(slopes, face_slopes),
+        swings=swings,
+        command_rates=command_rates,
+        backup=efforts[order, 0] + ca.DM(model.dynamics.damping) * state[n:] - added,
+        held_backup=held,
+        spacing=float(times[1]),
+        checksum=ca.sum1(state) + ca.sum1(held),
+    )
+    kept = [j for j, limit in enumerate(model.limits) if limit.uses_input]
+    x, effort = model.guarded.sx_in()
+    direct = model.guarded(x, effort)[kept, :]
+    parts = [ca.densify(ca.jacobian(direct, effort).T), direct]
+    direct_slopes, offsets = ca.Function("direct", [x, effort], parts)(state, added)
+    on_effort = tuple(model.limits[j].topic == "effort" for j in kept)
+    symbols = [state, inverse_mass, efforts, derivatives, added_rates, added, held]
+    return symbols, samples, DirectRows(direct_slopes, offsets, on_effort)
+
+
+def _barriers(model: RobotModel) -> tuple[ca.Function, ca.Function]:
+    """The constraints at the flow point where the velocity has decayed by a factor, and the faces.
+
+    A command changes q̈ by M⁻¹, so the flow's sensitivity to it is [(1 − decay) / K; decay] M⁻¹.
+    """
+    n, gain = len(model.joints), model.backup.gain
+    state, inverse_mass = ca.SX.sym("state", 2 * n), ca.SX.sym("inverse_mass", n, n)
+    decay, effort, added_rate = ca.SX.sym("decay"), ca.SX.sym("effort", n), ca.SX.sym("rate", n)
+    derivatives = ca.SX.sym("derivatives", n, 3 * n)
+    order, damping = model.dynamics.order.tolist(), ca.DM(model.dynamics.damping)
+    by_q, by_v, by_a = (block[order, order] for block in ca.horzsplit(derivatives, n))
+    by_v = by_v + ca.diag(damping) - gain * by_a
+    reach = (1 - decay) / gain
+    velocity = decay * state[n:]
+    point, field = (
+        ca.vertcat(state[:n] + reach * state[n:], velocity),
+        ca.vertcat(velocity, -gain * velocity),
+    )
+    directions = ca.vertcat(reach * inverse_mass, decay * inverse_mass)
+    effort_rate = by_q @ velocity - gain * (by_v @ velocity)
+    effort_directions = (reach * by_q + decay * by_v) @ inverse_mass
+
+    x, total = model.guarded.sx_in()
+    margins, faces = model.guarded(x, total), model.backup.faces(x)
+    parts = [
+        margins,
+        ca.jacobian(margins, x),
+        ca.jacobian(margins, total),
+        faces,
+        ca.jacobian(faces, x),
+    ]
+    values, by_x, by_effort, faces, faces_by_x = ca.Function("parts", [x, total], parts)(
+        point, effort[order] + damping * velocity
+    )
+    command_rate = effort_rate - added_rate
+    along = [
+        values,
+        by_x @ field + by_effort @ effort_rate,
+        (by_x @ directions + by_effort @ effort_directions).T,
+        by_effort @ command_rate,
+        command_rate,
+    ]
+    end = [faces, faces_by_x @ field, (faces_by_x @ directions).T]
+    shared = [state, inverse_mass, decay]
+    return (
+        ca.Function("point", [*shared, effort, derivatives, added_rate], [*map(ca.densify, along)]),
+        ca.Function("end", shared, [*map(ca.densify, end)]),
+    )

@@ -1,0 +1,1 @@
+"""Robots described by a URDF. Only `dynamics` imports Pinocchio, which is an optional extra."""

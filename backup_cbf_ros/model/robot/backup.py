@@ -1,0 +1,136 @@
+"""A robot's backup: computed torque with velocity feedback, q̈ = −K q̇, as in the paper."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import casadi as ca
+import numpy as np
+
+from backup_cbf_ros.model.base import Array
+from backup_cbf_ros.model.robot.limits import Interval, JointLimits
+
+if TYPE_CHECKING:
+    from backup_cbf_ros.model.robot.dynamics import Dynamics
+
+# Gains are tried from this list, in 1/s. Above it, a few milliseconds of delay matter too much.
+GAINS = np.geomspace(0.25, 16, 25)
+# The gentlest gain is taken that keeps this share of what the best one keeps.
+GOOD_ENOUGH = 0.98
+POSES = 200
+# The backup set allows this share of each velocity limit, or less where effort or power is short.
+SPEED_SHARES = 0.02 * 0.5 ** np.arange(8)
+# Flow points are this many time constants 1 / K apart.
+SPACING = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class RobotBackup:
+    """Its set: slow, inside the position limits, and bound to come to rest inside them."""
+
+    gain: float
+    horizon: float
+    points: int
+    faces: ca.Function  # h_b(x)
+    face_texts: tuple[str, ...]
+
+    def motion(self, times: Array) -> Array:
+        """The factors of [q; q̇] that give the flow's q, q̇ and q̈ at each time  (eq:pend_flow)."""
+        decay, zero = np.exp(-self.gain * times), np.zeros(len(times))
+        pairs = [(zero + 1, (1 - decay) / self.gain), (zero, decay), (zero, -self.gain * decay)]
+        return np.ascontiguousarray(np.transpose(pairs, (0, 2, 1)))
+
+
+def sample_poses(joints: Sequence[JointLimits]) -> Array:
+    """A row per pose. A joint without limits makes one turn."""
+    low, high = np.nan_to_num([joint.position for joint in joints], posinf=np.pi, neginf=-np.pi).T
+    return np.random.default_rng(0).uniform(low, high, (POSES, len(joints)))
+
+
+class Braking:
+    """What it takes to brake from sampled poses and directions of motion."""
+
+    def __init__(self, dynamics: Dynamics, joints: Sequence[JointLimits], power: Interval):
+        self._joints, self._power = joints, power
+        self._q = sample_poses(joints)
+        top = np.array([joint.velocity for joint in joints])
+        directions = np.random.default_rng(1).uniform(-1, 1, self._q.shape)
+        self._v = top * directions / np.abs(directions).max(axis=1, keepdims=True)
+        states, rest = list(zip(self._q, self._v, strict=True)), np.zeros(len(joints))
+        self._gravity = np.array([dynamics.gravity(q) for q, _ in states])
+        self._momentum = np.array([dynamics.mass(q) @ v for q, v in states])
+        self._friction = dynamics.damping * self._v
+        coasting = np.array([dynamics.effort(q, v, rest) for q, v in states])
+        self._coriolis = coasting - self._gravity - self._friction
+
+    def best_gain(self) -> float:
+        """Firm braking needs more effort and power, and gentle braking more room."""
+        shares = np.linspace(0, 1, 21)[1:] ** 2
+        kept = [
+            sum((self._affordable(gain, s) & self._has_room(gain, s)).sum() for s in shares)
+            for gain in GAINS
+        ]
+        return float(GAINS[np.flatnonzero(np.array(kept) >= GOOD_ENOUGH * max(kept))[0]])
+
+    def safe_share(self, gain: float) -> float:
+        """A share of the velocity limits from which the motors can brake wherever they can hold."""
+        held = self._affordable(gain, 0.0)
+        for share in SPEED_SHARES:
+            if self._affordable(gain, 4 * share)[held].all():  # samples miss the worst corner
+                break
+        return float(share)
+
+    def _affordable(self, gain: float, share: float) -> np.ndarray:
+        effort = self._gravity + share * (self._friction - gain * self._momentum)
+        effort += share**2 * self._coriolis
+        power = share * self._v * effort
+        low, high = np.array([joint.power for joint in self._joints]).T
+        each = (np.abs(effort) <= [joint.effort for joint in self._joints]) & (low <= power)
+        total = power.sum(axis=1)
+        return (
+            (each & (power <= high)).all(axis=1)
+            & (self._power[0] <= total)
+            & (total <= self._power[1])
+        )
+
+    def _has_room(self, gain: float, share: float) -> np.ndarray:
+        low, high = np.array([joint.position for joint in self._joints]).T
+        rest = self._q + share * self._v / gain
+        return ((low <= rest) & (rest <= high)).all(axis=1)
+
+
+def choose_backup(
+    braking: Braking,
+    joints: Sequence[JointLimits],
+    gain: float | None = None,
+    horizon: float | None = None,
+    points: int | None = None,
+    speed: float | None = None,
+) -> RobotBackup:
+    """What is not given is worked out from the limits. `speed` is a share of the velocity limits."""
+    gain = gain or braking.best_gain()
+    speed = speed or braking.safe_share(gain)
+    # Long enough to slow from twice the velocity limit, so that the set's speed never binds.
+    horizon = horizon or math.log(2 / speed) / gain
+    points = points or min(math.ceil(horizon * gain / SPACING) + 1, 200)
+    q, v = ca.SX.sym("q", len(joints)), ca.SX.sym("v", len(joints))
+    faces, texts = [], []
+    for k, joint in enumerate(joints):
+        position, velocity, top = (
+            f"{joint.name}/position",
+            f"{joint.name}/velocity",
+            speed * joint.velocity,
+        )
+        for text, value, (low, high) in (
+            (position, q[k], joint.position),
+            (f"{position} + {velocity} / {gain:.4g}", q[k] + v[k] / gain, joint.position),
+            (velocity, v[k], (-top, top)),
+        ):
+            if math.isfinite(low):
+                faces += [value - low, high - value]
+                texts += [f"{low:.6g} <= {text}", f"{text} <= {high:.6g}"]
+    function = ca.Function("faces", [ca.vertcat(q, v)], [ca.vertcat(*faces)])
+    return RobotBackup(gain, horizon, points, function, tuple(texts))

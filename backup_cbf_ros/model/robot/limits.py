@@ -1,0 +1,59 @@
+"""A robot's limits, as the constraints H_j(x, τ) >= 0."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import casadi as ca
+
+from backup_cbf_ros.model.base import Limit
+
+Interval = tuple[float, float]
+UNLIMITED: Interval = (-math.inf, math.inf)
+
+
+@dataclass(frozen=True)
+class JointLimits:
+    name: str
+    position: Interval
+    velocity: float
+    effort: float
+    power: Interval
+
+
+def constraints(
+    joints: Sequence[JointLimits], power: Interval, driver_adds_gravity: bool
+) -> tuple[tuple[Limit, ...], ca.Function]:
+    """The limits, and the function of state and total effort that gives their margins."""
+    q, v, effort = (ca.SX.sym(name, len(joints)) for name in ("q", "v", "effort"))
+    quantities: list[tuple[str, str, ca.SX, Interval]] = []
+    for k, joint in enumerate(joints):
+        quantities += [
+            (f"{joint.name}_{topic}", topic, value, interval)
+            for topic, value, interval in (
+                ("position", q[k], joint.position),
+                ("velocity", v[k], (-joint.velocity, joint.velocity)),
+                ("effort", effort[k], (-joint.effort, joint.effort)),
+                ("power", v[k] * effort[k], joint.power),
+            )
+        ]
+    quantities.append(("power", "power", ca.dot(v, effort), power))
+    limits, margins = [], []
+    for quantity, topic, value, interval in quantities:
+        for bound, is_upper in zip(interval, (False, True), strict=True):
+            if math.isfinite(bound):
+                margins.append(bound - value if is_upper else value - bound)
+                limit = Limit(
+                    name=f"{quantity}_{'max' if is_upper else 'min'}",
+                    quantity=quantity,
+                    topic=topic,
+                    bound=bound,
+                    is_upper=is_upper,
+                    uses_state=topic != "effort" or driver_adds_gravity,
+                    uses_input=topic in ("effort", "power"),
+                    affine=True,
+                )
+                limits.append(limit)
+    return tuple(limits), ca.Function("limits", [ca.vertcat(q, v), effort], [ca.vertcat(*margins)])

@@ -1,0 +1,114 @@
+"""A robot's rows, against finite differences and against the same machine as equations."""
+
+import numpy as np
+import pytest
+from filters import FailingSolver, shared_filter
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from backup_cbf_ros import SafetyFilter
+from backup_cbf_ros.bundled import DIRECTORY
+
+pytest.importorskip("pinocchio")
+
+# Out of Pinocchio's order, with every key that changes the dynamics.
+ARM = f"""
+format: 1
+robot:
+  urdf: {DIRECTORY / "arm.urdf"}
+  joints: [elbow, waist, shoulder]
+  power: {{min: -30, max: 40}}
+  limits: {{elbow: {{position: [-1, 1.5], power: {{max: 10}}}}}}
+  gravity: [1, 2, -9]
+  payload: {{link: hand, mass: 0.5, center: [0.01, 0.02, 0.05]}}
+  rotor_inertia: {{elbow: 0.1, waist: 0.03}}
+  backup: {{gain: 4, horizon: 1, points: 12}}
+  driver_adds_gravity: ADDS
+"""
+
+# Unit inertia about the pivot, and a unit gravity torque when horizontal.
+PENDULUM_URDF = """<robot name="pendulum">
+  <link name="base"/>
+  <link name="rod"><inertial><origin xyz="0 0 0.5"/><mass value="2"/>
+    <inertia ixx="0.5" iyy="0.5" izz="0.1" ixy="0" ixz="0" iyz="0"/></inertial></link>
+  <joint name="pivot" type="revolute"><parent link="base"/><child link="rod"/><axis xyz="0 1 0"/>
+    <limit lower="-1.75" upper="1.75" velocity="5" effort="1.2"/></joint>
+</robot>"""
+PENDULUM_ROBOT = """
+format: 1
+robot:
+  urdf: pendulum.urdf
+  gravity: [0, 0, -1]
+  power: {min: -0.7, max: 0.2}
+  backup: {gain: 0.7, horizon: 8, points: 100, speed: 0.02}
+gains: {constraints: 15, backup_set: 1}
+"""
+
+
+def write(folder, text, name="model.yaml"):
+    (folder / name).write_text(text, encoding="utf-8")
+    return folder / name
+
+
+@pytest.mark.parametrize("adds_gravity", ["false", "true"])
+def test_rows_match_finite_differences(tmp_path, adds_gravity):
+    safety = SafetyFilter.from_file(write(tmp_path, ARM.replace("ADDS", adds_gravity)))
+    model, rows = safety.model, safety.law.problems[0].rows
+
+    def barriers(state):
+        values = []
+        for decay in np.exp(-4 * np.linspace(0, 1, 12)):
+            point = np.concatenate((state[:3] + (1 - decay) / 4 * state[3:], decay * state[3:]))
+            command = model.backup_command(point)
+            assert model.derivative(point, command)[3:] == pytest.approx(-4 * point[3:])
+            values.append(model.margins(point, command))
+        return np.concatenate((*values, model.backup.faces(point).full().ravel()))
+
+    random = np.random.default_rng(0)
+    for _ in range(5):
+        state, command = random.uniform(-1, 1, 6), random.uniform(-10, 10, 3)
+        step = 1e-6 * model.derivative(state, command)
+        rates = (barriers(state + step) - barriers(state - step)) / 2e-6
+        rows.update(state)
+        count = len(rates)
+        assert rows.values == pytest.approx(
+            barriers(state), abs=0.031 * model.driver_adds_gravity + 1e-9
+        )
+        slacks = (rows.polyhedron.slacks(command) * rows.norms)[:count]
+        assert slacks == pytest.approx(rates + 20 * rows.values, rel=1e-5, abs=1e-5)
+
+
+@pytest.mark.parametrize(("period", "tolerance"), [(None, 1e-9), (0.005, 1e-6)])
+def test_a_one_joint_robot_gives_the_commands_of_the_same_equations(tmp_path, period, tolerance):
+    write(tmp_path, PENDULUM_URDF, "pendulum.urdf")
+    robot = SafetyFilter.from_file(write(tmp_path, PENDULUM_ROBOT), period=period)
+    text = (DIRECTORY / "pendulum.yaml").read_text(encoding="utf-8")
+    text = text.replace("  torque: -1.1 <=", "  speed: -5 <= rate <= 5\n  torque: -1.2 <=")
+    equations = SafetyFilter.from_file(write(tmp_path, text, "same.yaml"), period=period)
+    for *state, desired in np.random.default_rng(0).uniform(-1, 1, (300, 3)) * (1.8, 1.5, 3):
+        robot.reset(), equations.reset()
+        first, second = robot.step(state, desired), equations.step(state, desired)
+        assert first.status == second.status
+        if first.status != "recovering":
+            assert first.u == pytest.approx(second.u, abs=tolerance)
+
+
+@pytest.mark.parametrize("adds_gravity", ["false", "true"])
+@pytest.mark.parametrize("solver", ["osqp", FailingSolver()])
+def test_the_total_effort_is_inside_its_limits_whatever_comes(tmp_path, adds_gravity, solver):
+    path = write(tmp_path, ARM.replace("ADDS", adds_gravity))
+    safety = SafetyFilter.from_file(path, period=0.002, solver=solver)
+    on_effort = [limit.topic == "effort" for limit in safety.model.limits]
+    number = st.floats(allow_nan=False, allow_infinity=False) | st.floats(-3, 3)
+
+    @settings(max_examples=100)
+    @given(st.tuples(*[number] * 6), st.none() | st.tuples(*[number] * 3))
+    def holds(state, desired):
+        assert safety.step(state, desired).margin_values[on_effort].min() >= 0
+
+    holds()
+
+
+def test_the_baselines_say_that_they_need_equations():
+    with pytest.raises(ValueError, match="not a robot"):
+        shared_filter("arm", method="cbf")
