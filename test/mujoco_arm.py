@@ -122,7 +122,8 @@ def _bare(root, joints, payload):
     if payload:
         tiny = 'ixx="1e-9" iyy="1e-9" izz="1e-9" ixy="0" ixz="0" iyz="0"'
         mass = f'<inertial><mass value="{payload["mass"]}"/><inertia {tiny}/></inertial>'
-        place = f'<parent link="{payload["link"]}"/><origin xyz="{" ".join(map(str, payload["center"]))}"/>'
+        center = " ".join(map(str, payload["center"]))
+        place = f'<parent link="{payload["link"]}"/><origin xyz="{center}"/>'
         root.append(ET.fromstring(f'<link name="load">{mass}</link>'))
         root.append(
             ET.fromstring(f'<joint name="grip" type="fixed"><child link="load"/>{place}</joint>')

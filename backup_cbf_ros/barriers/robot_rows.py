@@ -29,7 +29,7 @@ class RobotRows(Rows):
         self._motion = backup.motion(
             np.append(timing.period / 2 if timing else 0.0, times)
         ).reshape(-1, 2)
-        self._differences = np.gradient(np.eye(points), times[1], axis=0)
+        self._differences = np.array(np.gradient(np.eye(points), times[1], axis=0))
         self._efforts = np.array([joint.effort for joint in model.joints]) * model.effort_share
         self._added = np.zeros(len(model.joints))
         symbols, samples, direct = _expressions(model, times)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 import casadi as ca
@@ -49,7 +49,7 @@ class Kernel:
         twin._bind()
         return twin
 
-    def __call__(self, *arguments: Array | float) -> list[Array]:
+    def __call__(self, *arguments: Array | Sequence[float] | float) -> list[Array]:
         """Copy `arguments` into the first inputs, run, and return the output buffers."""
         for buffer, argument in zip(self.inputs, arguments, strict=False):
             buffer[:] = argument

@@ -195,7 +195,7 @@ def test_a_damaged_urdf_gives_a_robot_or_a_model_error(tmp_path):
 
 
 def test_without_pinocchio_the_message_says_what_to_install():
-    code = "import sys; sys.modules['pinocchio'] = None; import backup_cbf_ros as b; b.load_model('arm')"
+    code = "import sys, backup_cbf_ros as b; sys.modules['pinocchio'] = None; b.load_model('arm')"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
     assert "ModelError" in run.stderr
     assert "pip install pin" in run.stderr

@@ -110,7 +110,7 @@ def choose_backup(
     points: int | None = None,
     speed: float | None = None,
 ) -> RobotBackup:
-    """What is not given is worked out from the limits. `speed` is a share of the velocity limits."""
+    """What is not given comes from the limits. `speed` is a share of the velocity limits."""
     gain = gain or braking.best_gain()
     speed = speed or braking.safe_share(gain)
     # Long enough to slow from twice the velocity limit, so that the set's speed never binds.

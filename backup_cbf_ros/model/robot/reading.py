@@ -110,8 +110,9 @@ def _joints(
     for joint in urdf.joints.values():
         if joint.mimics and (joint.name in names or joint.mimics[0] in names):
             raise place.error(
-                f"{quote(joint.name)} mimics {quote(joint.mimics[0])}, and coupled joints cannot be "
-                f"commanded. Leave both out of 'joints', and add 'locked: {{{joint.mimics[0]}: 0}}'."
+                f"{quote(joint.name)} mimics {quote(joint.mimics[0])}, and coupled joints cannot "
+                "be commanded. Leave both out of 'joints', and add "
+                f"'locked: {{{joint.mimics[0]}: 0}}'."
             )
     locked = {name: 0.0 for name in urdf.joints if name not in names}
     for name, entry in given.items():

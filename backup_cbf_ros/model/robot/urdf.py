@@ -63,7 +63,7 @@ def locate(entry: Entry) -> Path:
     prefixes += [os.path.join(site, "cmeel.prefix") for site in sys.path]  # wheels of robot data
     roots = [os.path.join(prefix, "share") for prefix in prefixes if prefix]
     roots += filter(None, os.environ.get("ROS_PACKAGE_PATH", "").split(os.pathsep))
-    for root in [*roots, *here.parents]:
+    for root in [*roots, *map(str, here.parents)]:
         if os.path.isfile(path := Path(root, text.removeprefix("package://"))):
             return path
     raise entry.error("no installed package has this file. Source its workspace, or give a path.")
@@ -92,10 +92,10 @@ class _Reader:
     def read(self) -> Urdf:
         root, copy = self._root, Element("robot", name="robot")
         for element in root.iter():
-            if "xacro:" in element.tag or re.search(r"\$[{(]", " ".join(element.attrib.values())):
-                if element.tag != "mesh":  # a mesh's path is never used
-                    advice = "Expand it first: xacro FILE.xacro > FILE.urdf"
-                    raise self._error(element, f"this is xacro, not plain URDF. {advice}")
+            used = [value for key, value in element.attrib.items() if key != "filename"]
+            if "xacro:" in element.tag or re.search(r"\$[{(]", " ".join(used)):
+                advice = "Expand it first: xacro FILE.xacro > FILE.urdf"
+                raise self._error(element, f"this is xacro, not plain URDF. {advice}")
         if root.tag != "robot":
             raise self._error(root, f"a URDF starts with <robot>, not <{root.tag}>.")
         links, joints = self._named("link"), self._named("joint")
@@ -234,9 +234,9 @@ class _Reader:
             return default
         text, count = element.get(key, ""), len(default) or 1
         words = text.replace("−", "-").split()
-        if len(words) == count and all(map(_NUMBER.fullmatch, words)):
-            if all(map(math.isfinite, numbers := tuple(map(float, words)))):
-                return numbers
+        numbers = tuple(float(word) if _NUMBER.fullmatch(word) else math.nan for word in words)
+        if len(numbers) == count and all(map(math.isfinite, numbers)):
+            return numbers
         comma = re.search("[0-9]+,[0-9]+", text) if len(words) == count else None
         expected = (
             f"expected {'a number' if count == 1 else f'{count} numbers'}, not {quote(text)}."
