@@ -17,8 +17,9 @@ from backup_cbf_ros.model.robot.limits import JointLimits
 if TYPE_CHECKING:
     from backup_cbf_ros.model.robot.dynamics import Dynamics
 
-# A driver works gravity out at instants of its own. This share of each effort limit is left for it.
-GRAVITY_ALLOWANCE = 1e-3
+# A driver works gravity out at instants of its own, so the total lags by up to a millisecond. This
+# share of each limit on effort and power is left for that.
+GRAVITY_ALLOWANCE = 5e-3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,13 +34,13 @@ class RobotModel(Model):
 
     @property
     def effort_share(self) -> float:
-        """How much of each effort limit the filter uses."""
+        """How much of each limit on effort and power the filter uses."""
         return 1 - GRAVITY_ALLOWANCE if self.driver_adds_gravity else 1.0
 
     @cached_property
     def guarded(self) -> ca.Function:
         """`constraints` as the filter keeps them."""
-        unused = [abs(limit.bound) * (limit.topic == "effort") for limit in self.limits]
+        unused = [abs(limit.bound) * limit.uses_input for limit in self.limits]
         arguments = self.constraints.sx_in()
         margins = self.constraints(*arguments) - (1 - self.effort_share) * ca.DM(unused)
         return ca.Function("guarded", arguments, [margins])
