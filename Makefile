@@ -10,7 +10,7 @@ ROS_EXTRA := $(if $(HAS_ROS),,ros$(comma))
 # The ROS wheels set this for their own environment, and it breaks any other.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo test test-robots clean
+.PHONY: demo test test-robots bench clean
 
 demo: .venv/.demo
 	$(BIN)/backup-cbf demo
@@ -25,6 +25,10 @@ test: .venv/.test
 # The Panda and the UR5, whose data is too large for `make test`.
 test-robots: .venv/.robots
 	$(BIN)/pytest -s test/robots/real_robots.py
+
+bench: .venv/.bench
+	$(BIN)/python benchmarks/peer.py
+	$(BIN)/python benchmarks/steps.py
 
 clean:
 	rm -rf .venv build *.egg-info
@@ -51,4 +55,8 @@ endef
 
 .venv/.robots: .venv/.test
 	$(BIN)/pip install --quiet example-robot-data
+	@touch $@
+
+.venv/.bench: .venv/.robots
+	$(BIN)/pip install --quiet "cbfpy==0.1.*" elastiqp
 	@touch $@

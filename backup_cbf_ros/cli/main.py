@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import typer
 
+from backup_cbf_ros.cli.bench import bench
 from backup_cbf_ros.cli.check import check
 from backup_cbf_ros.cli.demo import demo
 from backup_cbf_ros.cli.errors import plain_errors
@@ -20,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-COMMANDS: tuple[Callable[..., None], ...] = (demo, simulate, check, sets)
+COMMANDS: tuple[Callable[..., None], ...] = (demo, simulate, check, sets, bench)
 for command in COMMANDS:
     app.command()(plain_errors(command))
 

@@ -1,0 +1,84 @@
+"""The time of a step for the bundled models and the Panda, and its growth with the flow points."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+
+from backup_cbf_ros import SafetyFilter, bundled
+from backup_cbf_ros.analysis import timing
+
+TICKS, PASSES = 1200, 3
+SOLVERS = ("osqp", "daqp")
+PANDA = Path(__file__).with_name("panda.yaml")
+CASES = [
+    ("pendulum", None),
+    ("pendulum", 200),
+    ("pendulum_wide", 200),
+    ("dc_motor", 200),
+    ("gantry_crane", 200),
+    ("planar_drone", None),
+    ("planar_drone", 200),
+    ("arm", 500),
+    (PANDA, 500),
+]
+# Peak memory, in a process of its own, above that of the imports.
+MEMORY = """
+import sys, osqp
+from backup_cbf_ros import SafetyFilter
+def peak(): return int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1024
+before = peak()
+SafetyFilter.from_file(sys.argv[1], period=0.005)
+print(peak() - before)
+"""
+
+
+def measure(filters: list[SafetyFilter]) -> list[timing.Spread]:
+    """The steps that need the solver. The filters replay the same ticks, in turns."""
+    recordings = [timing.record(filters[0], signal, TICKS) for signal in timing.SIGNALS]
+    times = [[timing.replay(safety, recordings) for safety in filters] for _ in range(PASSES)]
+    chosen = np.array(times)[:, :, timing.solved(recordings)]
+    return [timing.Spread.of(chosen[:, i]) for i in range(len(filters))]
+
+
+def columns(spread: timing.Spread) -> str:
+    return "".join(f"{1e6 * value:>8.0f}" for value in (spread.median, spread.p99, spread.worst))
+
+
+def every_model() -> None:
+    print("Steps that need the solver, in µs, and the time to load with a warm cache, in s")
+    print(
+        f"{'':<26}" + "".join(f"{name:>8}{'99%':>8}{'worst':>8}" for name in SOLVERS) + "    load"
+    )
+    for source, rate in CASES:
+        period, filters = rate and 1 / rate, []
+        for solver in SOLVERS:
+            start = time.perf_counter()
+            filters.append(SafetyFilter.from_file(source, period=period, solver=solver))
+            load = time.perf_counter() - start
+        name = f"{filters[0].model.name}, {f'{rate} Hz' if rate else 'no period'}"
+        print(f"{name:<26}{''.join(map(columns, measure(filters)))}{load:>8.2f}", flush=True)
+
+
+def more_flow_points() -> None:
+    print("\nplanar_drone at 200 Hz: flow points, step in µs, memory to load in MB")
+    text = (bundled.DIRECTORY / "planar_drone.yaml").read_text(encoding="utf-8")
+    with tempfile.TemporaryDirectory() as folder:
+        paths = {points: Path(folder, f"{points}.yaml") for points in (40, 400)}
+        for points, path in paths.items():
+            path.write_text(text.replace("points: 40", f"points: {points}"), encoding="utf-8")
+        spreads = measure([SafetyFilter.from_file(path, period=0.005) for path in paths.values()])
+        for (points, path), spread in zip(paths.items(), spreads, strict=True):
+            memory = float(subprocess.check_output([sys.executable, "-c", MEMORY, path]))
+            print(f"{points:<26}{columns(spread)}{memory:>8.0f}")
+
+
+if __name__ == "__main__":
+    every_model()
+    more_flow_points()
