@@ -5,8 +5,8 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
+from backup_cbf_ros.barriers.assembly import normalised_rows
 from backup_cbf_ros.barriers.projection import SymbolicRows, direct_rows
-from backup_cbf_ros.barriers.rows import normalised_rows
 from backup_cbf_ros.model import SymbolicModel
 
 # CasADi can miss that an input cancels, so its absence is tested at this many random states.

@@ -7,8 +7,9 @@ import math
 import casadi as ca
 import numpy as np
 
+from backup_cbf_ros.barriers.assembly import DirectRows, assemble
 from backup_cbf_ros.barriers.margins import Timing
-from backup_cbf_ros.barriers.rows import DirectRows, Rows, assemble
+from backup_cbf_ros.barriers.rows import Rows
 from backup_cbf_ros.barriers.samples import FlowSamples
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.model.kernel import Kernel

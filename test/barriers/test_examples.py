@@ -20,6 +20,12 @@ def cases(name, count):
             yield state, random.uniform(*hostile_range(safety.model)) * random.choice([1, 1, 30])
 
 
+def reversals(commands):
+    """Chatter: how often a command jumps by a tenth of its range, and back at the next tick."""
+    jumps = np.diff(commands, axis=0) / np.ptp(commands, axis=0)
+    return (jumps[1:] * jumps[:-1] < -(0.1**2)).sum()
+
+
 @pytest.mark.parametrize("name", BOXES)
 def test_the_command_matches_a_general_solver(name):
     safety, filtered = shared_filter(name), 0
@@ -58,6 +64,7 @@ def test_hostile_commands_come_close_to_every_limit_and_break_none(name, closene
     for signal, delay in (("push", 0), ("pull", 0.02), ("bang_bang", 0.02), ("random", 0)):
         run = simulate(model, signal=signal, rate=100, delay=delay, duration=6)
         assert "recovering" not in run.counts
+        assert signal == "random" or reversals(run.ticks.commands) <= 10
         worst = np.minimum(worst, run.trajectory.worst)
     assert worst.min() >= -1e-6
     for quantity, margin in closeness.items():
