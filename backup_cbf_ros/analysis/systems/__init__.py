@@ -6,8 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from backup_cbf_ros.analysis.systems.base import BackupSystem
+from backup_cbf_ros.analysis.systems.robot import RobotSystem
 from backup_cbf_ros.analysis.systems.symbolic import SymbolicSystem, classical_level
 from backup_cbf_ros.model import Array, Model, SymbolicModel
+from backup_cbf_ros.model.robot.robot_model import RobotModel
 
 __all__ = ["BackupSystem", "Systems", "backups_of", "systems_of"]
 
@@ -27,6 +29,8 @@ def systems_of(model: Model) -> Systems:
     if isinstance(model, SymbolicModel):
         backups = tuple(SymbolicSystem(model, backup) for backup in model.backups)
         return Systems(backups, classical_level(model), bool(model.barriers))
+    if isinstance(model, RobotModel):
+        return Systems((RobotSystem(model),))
     return Systems()
 
 
