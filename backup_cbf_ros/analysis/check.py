@@ -94,11 +94,8 @@ def _advise(
         members = np.concatenate((members, extent.states))
         report.notes.append("The safe set is thin, so its samples are not evenly spread.")
     report.sampled = len(members)
-    steps = len(systems) + 2
-    for index, system in enumerate(systems):
-        progress((index + 1) / steps)
-        report.advice += [replace(dip, backup=index) for dip in dips(system, extent, members)]
-    if stuck := Feasibility(systems).survey(members, part(progress, steps - 1, steps)):
+    report.advice += dips(systems, extent, members, part(progress, 1, 3))
+    if stuck := Feasibility(systems).survey(members, part(progress, 2, 3)):
         report.advice.append(stuck)
 
 

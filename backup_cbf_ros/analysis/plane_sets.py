@@ -26,6 +26,8 @@ MOST_SET_ENTRIES = 3 + len(KINDS)
 FLOW_DENSITY, DENSITY = 2, 12
 # A state that moves less than this, in its own units, stands still but for rounding.
 STILL = 1e-9
+# A margin's typical size is judged from about this many points of a grid.
+TYPICAL_ROWS = 3000
 # Contours take no infinities, and interpolate between neighbouring values.
 HUGE = 1e100
 
@@ -104,13 +106,16 @@ def invariant_levels(
     systems: Sequence[BackupSystem], states: Array, subsets: Sequence[Sequence[int]]
 ) -> list[Array]:
     """The level of the invariant set for each subset of the limits. They share the flows."""
-    lows = [np.column_stack(least_along(system, states)) for system in systems]
-    return [union(each[:, [*kept, -1]] for each in lows) for kept in subsets]
+    flows = [least_along(system, states) for system in systems]
+    return [
+        union(np.hstack((lows[:, [*kept]], faces)) for lows, faces in flows) for kept in subsets
+    ]
 
 
 def _balanced(margins: Array) -> Array:
     """Columns in different units, scaled alike so that their least interpolates well."""
-    sizes = np.median(np.abs(np.nan_to_num(margins, posinf=0.0, neginf=0.0)), axis=0)
+    some = margins[:: 1 + len(margins) // TYPICAL_ROWS]
+    sizes = np.median(np.abs(np.nan_to_num(some, posinf=0.0, neginf=0.0)), axis=0)
     return margins / np.where(sizes > 0, sizes, 1.0)
 
 

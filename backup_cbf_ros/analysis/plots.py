@@ -135,7 +135,7 @@ def finish(figure: Figure, footer: SubFigure, handles: Sequence[Artist], title: 
     """Add the legend and the title to a figure from `panel_grid`."""
     columns = _legend_columns(figure.get_figwidth())
     footer.legend(handles=handles, loc="center", ncol=columns, fontsize="small", frameon=False)
-    figure.suptitle(_plain(title))
+    figure.suptitle(_plain(title), wrap=True)
 
 
 def _legend_columns(width: float) -> int:

@@ -17,7 +17,8 @@ from backup_cbf_ros.analysis.search.level_sets import Contains, extent_of, measu
 from backup_cbf_ros.analysis.search.witness import rounded
 from backup_cbf_ros.analysis.systems import BackupSystem, backups_of, systems_of
 from backup_cbf_ros.analysis.systems.flows import in_backup_set, in_invariant_set, in_projected_set
-from backup_cbf_ros.model import Array, Model
+from backup_cbf_ros.model import Array, Limit, Model
+from backup_cbf_ros.model.names import topic_token
 
 BACKUP_SET, PROJECTED_SET, CLASSICAL_SET = "backup set", "projected constraint set", "CBF's set"
 SAFE_SET = "safe set"
@@ -103,19 +104,27 @@ def _subsets(model: Model, given: Sequence[Sequence[str]] | None) -> dict[str, t
         on_state = [limit.name for limit in limits if not limit.uses_input]
         on_input = [limit.name for limit in limits if not limit.uses_state]
         given = [names for names in (on_state, on_state + on_input) if names]
-    known = list(dict.fromkeys(n for limit in limits for n in (limit.quantity, limit.name)))
+    known = list(dict.fromkeys(n for limit in limits for n in _names(limit)))
     subsets = {}
     for names in given:
         if not names or not set(names) <= set(known):
             raise ValueError(
                 f"a subset needs names out of {', '.join(known)}, but got {','.join(names)!r}"
             )
-        kept = [limit for limit in limits if {limit.quantity, limit.name} & set(names)]
-        partly = {limit.quantity for limit in limits if limit not in kept}
-        label = dict.fromkeys(it.name if it.quantity in partly else it.quantity for it in kept)
-        if partly:
+        kept = [limit for limit in limits if set(_names(limit)) & set(names)]
+        dropped = {name for limit in limits if limit not in kept for name in _names(limit)}
+        label = dict.fromkeys(
+            next((n for n in _names(it) if n not in dropped), it.name) for it in kept
+        )
+        if dropped:
             subsets[f"invariant set for {', '.join(label)}"] = tuple(map(limits.index, kept))
     return {**subsets, SAFE_SET: tuple(range(len(limits)))}
+
+
+def _names(limit: Limit) -> tuple[str, ...]:
+    """What a subset may call a limit, the widest group first. A robot's joints share topics."""
+    shared = () if limit.topic == topic_token(limit.name) else (limit.topic,)
+    return (*shared, limit.quantity, limit.name)
 
 
 def _held(model: Model, indices: tuple[int, ...], at: Mapping[str, float]) -> dict[int, float]:

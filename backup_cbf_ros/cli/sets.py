@@ -82,4 +82,5 @@ def _format(size: Size) -> str:
         return "unbounded"
     if not size.value:
         return f"under {size.error:.1g}" if size.error else "none found"
-    return f"{size.value:#.4g} ± {size.error:.1g}{' in region' if size.in_region else ''}"
+    value, error = f"{size.value:#.4g}".removesuffix("."), float(f"{size.error:.1g}")
+    return f"{value} ± {error:g}{' in region' if size.in_region else ''}"

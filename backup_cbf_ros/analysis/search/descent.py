@@ -23,7 +23,9 @@ NEIGHBOUR_SLACK = 2.0
 SAME_PLACE = 1e-6
 # Descents start from this many valleys, lowest first. Values this close, relative to their spread,
 # are one flat valley.
-DESCENTS, SAME_VALUE = 8, 1e-7
+DESCENTS, SAME_VALUE = 6, 1e-7
+# Enough for every pair of axes of 20 states.
+MOST_HOPS = 210
 ITERATIONS, SETTLED = 40, 1e-11
 # What the optimiser is told where a function is undefined, in spreads or widths: a steep wall.
 UNDEFINED = 1e3
@@ -57,11 +59,36 @@ class Landscape:
         steps = np.diff(values[valleys], prepend=-np.inf)
         starts = self.states[valleys[steps > max(SAME_VALUE * spread, noise)][:DESCENTS]]
         if spread > noise:
-            ends = np.array([self._descend(lambda x: function(x) / spread, x) for x in starts])
-            depth = INSET * self._box.resolution
-            ends = project(self._system, ends, self._widths, self._walls, depth, self._face)
-            starts = np.concatenate((starts, ends))
+            starts = np.concatenate((starts, self._settled(function, spread, starts)))
+            best = starts[function(starts).argsort()[0]]
+            if (hopped := self._hop(function, best, noise)) is not best:
+                ends = self._settled(function, spread, hopped[None])
+                starts = np.vstack((starts, hopped, ends))
         return starts[function(starts).argsort()]
+
+    def _settled(self, function: Callable[[Array], Array], spread: float, starts: Array) -> Array:
+        ends = [self._descend(lambda x: function(x) / spread, start) for start in starts]
+        return self._projected(np.array(ends))
+
+    def _projected(self, states: Array) -> Array:
+        depth, states = INSET * self._box.resolution, self._walls.clip(states)
+        return project(self._system, states, self._widths, self._walls, depth, self._face)
+
+    def _hop(self, function: Callable[[Array], Array], state: Array, noise: float) -> Array:
+        """Move to the opposite side along one or two axes for as long as that leads lower.
+
+        With many states there are more corners than descents, and each can be a valley.
+        """
+        axes = np.eye(len(state), dtype=bool)
+        first, second = np.triu_indices(len(state))
+        flips = (axes[first] | axes[second])[np.argsort(second - first, kind="stable")[:MOST_HOPS]]
+        for _ in state:
+            others = self._projected(np.where(flips, 2 * self._middle - state, state))
+            values = function(others)
+            if not (values < function(state[None])[0] - noise).any():
+                break
+            state = others[np.nanargmin(values)]
+        return state
 
     def _descend(self, function: Callable[[Array], Array], start: Array) -> Array:
         """SLSQP, in coordinates in which the set has unit widths and each face a unit slope."""

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from backup_cbf_ros.analysis.findings import Finding, Kind, named
+from backup_cbf_ros.analysis.progress import Progress
 from backup_cbf_ros.analysis.search.extent import Extent
 from backup_cbf_ros.analysis.search.witness import follow, rounded
 from backup_cbf_ros.analysis.systems import BackupSystem
@@ -15,46 +17,51 @@ from backup_cbf_ros.analysis.trajectory import TOLERANCE
 from backup_cbf_ros.model import Array
 
 # Dips are looked for on a grid this much finer than the flow points.
-FINER = 6
+FINER = 4
 # They are deepest on the edge of the safe set, which this many halvings of a ray find.
-BISECTIONS = 14
-# Each later round looks around the deepest so far, this many widths away.
-SPREADS = (0.03, 0.003)
+BISECTIONS = 12
+# A second round looks around the deepest so far, this many widths away.
+SPREAD = 0.02
 
 
-def dips(system: BackupSystem, extent: Extent, members: Array) -> Iterator[Finding]:
+def dips(
+    systems: Sequence[BackupSystem], extent: Extent, members: Array, progress: Progress
+) -> Iterator[Finding]:
     """For each limit, the deepest dip along a flow that keeps it at every flow point."""
-    random, count = np.random.default_rng(0), system.samples // 64
-    members = members[random.permutation(len(members))[: 2 * count]]
-    members = members[in_invariant_set([system], members)][:count]
-    if not len(members):
-        return
-    rays = random.normal(size=members.shape) * extent.box.widths
-    states = _edge(system, members, extent.walls.clip(members + rays))
-    lows = least_along(system, states, FINER)[0]
-    for spread in SPREADS:
-        dipping = np.flatnonzero((lows < 0).any(axis=0))
-        if not len(dipping):
-            return
-        deepest = np.nan_to_num(lows).argmin(axis=0)[random.choice(dipping, count // 2)]
-        ends = random.normal(size=(2, len(deepest), states.shape[1])) * spread * extent.box.widths
-        near, far = extent.walls.clip(states[deepest] + ends)
-        kept = in_invariant_set([system], near)
-        more = _edge(system, near[kept], far[kept])
-        states = np.concatenate((states, more))
-        lows = np.concatenate((lows, least_along(system, more, FINER)[0]))
-    for j in np.flatnonzero((lows < -TOLERANCE).any(axis=0)).tolist():
-        state = states[np.nan_to_num(lows[:, j]).argmin()]
-        if dip := _confirmed_dip(system, extent, j, state):
-            yield dip
+    suspects: dict[int, tuple[float, int, Array]] = {}
+    for index, system in enumerate(systems):
+        states, lows = _flows(system, extent, members, system.samples // 64 // len(systems) + 16)
+        for j in np.flatnonzero((lows < -TOLERANCE).any(axis=0)).tolist():
+            row = lows[:, j].argmin()
+            if j not in suspects or lows[row, j] < suspects[j][0]:
+                suspects[j] = lows[row, j], index, states[row]
+        progress((index + 1) / len(systems))
+    for j, (_, index, state) in sorted(suspects.items()):
+        if dip := _confirmed_dip(systems[index], extent, j, state):
+            yield replace(dip, backup=index)
 
 
-def _edge(system: BackupSystem, inside: Array, outside: Array) -> Array:
-    for _ in range(BISECTIONS):
-        middle = (inside + outside) / 2
-        kept = in_invariant_set([system], middle)[:, None]
-        inside, outside = np.where(kept, middle, inside), np.where(kept, outside, middle)
-    return inside
+def _flows(system: BackupSystem, extent: Extent, members: Array, count: int) -> tuple[Array, Array]:
+    """States on the edge of one backup's invariant set, and the least margins along their flows."""
+    random, widths = np.random.default_rng(0), extent.box.widths
+
+    def from_edge(near: Array, spread: float) -> tuple[Array, Array]:
+        near = near[in_invariant_set([system], near)]
+        far = extent.walls.clip(near + spread * widths * random.normal(size=near.shape))
+        for _ in range(BISECTIONS + round(np.log2(spread))):
+            middle = (near + far) / 2
+            kept = in_invariant_set([system], middle)[:, None]
+            near, far = np.where(kept, middle, near), np.where(kept, far, middle)
+        return near, np.nan_to_num(least_along(system, near, FINER)[0])
+
+    states, lows = from_edge(members[random.permutation(len(members))[:count]], 1.0)
+    dipping = np.flatnonzero((lows < 0).any(axis=0))
+    if not len(dipping):
+        return states, lows
+    deepest = states[lows.argmin(axis=0)[random.choice(dipping, count)]]
+    nearby = extent.walls.clip(deepest + SPREAD * widths * random.normal(size=deepest.shape))
+    more, deeper = from_edge(nearby, SPREAD)
+    return np.concatenate((states, more)), np.concatenate((lows, deeper))
 
 
 def _confirmed_dip(system: BackupSystem, extent: Extent, j: int, state: Array) -> Finding | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress
 
 import numpy as np
@@ -157,7 +158,7 @@ class Extent:
     states: Array
     walls: Box
 
-    @property
+    @cached_property
     def box(self) -> Box:
         return Box.around(self.states)
 

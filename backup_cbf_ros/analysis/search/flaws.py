@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -14,7 +15,7 @@ from backup_cbf_ros.analysis.search.descent import Landscape
 from backup_cbf_ros.analysis.search.extent import Extent
 from backup_cbf_ros.analysis.search.witness import follow, shortened
 from backup_cbf_ros.analysis.systems import BackupSystem
-from backup_cbf_ros.analysis.systems.flows import path
+from backup_cbf_ros.analysis.systems.flows import in_backup_set, path
 from backup_cbf_ros.model import Array
 
 # A flow has left the set once it is this many times the resolution outside.
@@ -64,8 +65,9 @@ def search(system: BackupSystem, extent: Extent, progress: Progress) -> Iterator
     undefined |= np.isnan(values).any(axis=1)
     if undefined.any():
         yield _undefined(system, extent, landscape.states[undefined])
+    carried = _carried_past_region(system, extent, landscape.states, random)
     for j in range(values.shape[1]):
-        if breach := _breach(system, extent, landscape, j, values[:, j]):
+        if breach := _breach(system, extent, landscape, j, values[:, j], carried):
             yield breach
         progress((len(faces) + j + 1) / steps)
 
@@ -93,14 +95,27 @@ def _escapes(system: BackupSystem, extent: Extent, states: Array) -> list[Array]
     This finds what ḣ_b cannot: an exit where the slope vanishes, or where a function's domain ends.
     """
     farthest = np.zeros((len(states), len(system.face_texts)))
-    try:
-        for moved in path(system, states):
-            out = np.isfinite(moved).all(axis=1) & ~(system.faces(moved) >= 0).all(axis=1)
-            farthest[out] = np.fmax(farthest[out], _distances(system, extent, moved[out]))
-    except ValueError:
-        pass  # too stiff for the filter's integrator, which `check` reports by itself
+    for moved in _flow_points(system, states):
+        out = np.isfinite(moved).all(axis=1) & ~(system.faces(moved) >= 0).all(axis=1)
+        farthest[out] = np.fmax(farthest[out], _distances(system, extent, moved[out]))
     least = LEFT * extent.box.resolution
     return [states[column.argmax()][None][: int(column.max() > least)] for column in farthest.T]
+
+
+def _carried_past_region(
+    system: BackupSystem, extent: Extent, states: Array, random: np.random.Generator
+) -> Array:
+    """States of the set that flows reach. A region that ends at a limit must not hide them."""
+    if not extent.cuts(system.model).keys() & system.model.region.keys():
+        return states[:0]
+    *_, ends = _flow_points(system, random.permutation(states)[: system.samples // 8])
+    return ends[in_backup_set([system], ends)]
+
+
+def _flow_points(system: BackupSystem, states: Array) -> Iterator[Array]:
+    # A flow can be too stiff for the filter's integrator, which `check` reports by itself.
+    with suppress(ValueError):
+        yield from path(system, states)
 
 
 def _distances(system: BackupSystem, extent: Extent, states: Array) -> Array:
@@ -148,7 +163,7 @@ def _leak(system: BackupSystem, extent: Extent, face: int, suspect: Array) -> Fi
 
 
 def _breach(
-    system: BackupSystem, extent: Extent, landscape: Landscape, j: int, values: Array
+    system: BackupSystem, extent: Extent, landscape: Landscape, j: int, values: Array, others: Array
 ) -> Finding | None:
     model, limit = system.model, system.model.limits[j]
     typical = float(np.median(np.abs(np.nan_to_num(values, posinf=0.0, neginf=0.0))))
@@ -158,10 +173,11 @@ def _breach(
         return float(model.margins(state, system.commands(state[None])[0])[j])
 
     lowest = landscape.lowest(lambda states: system.constraints(states)[:, j], values, noise)
-    lowest = np.concatenate((landscape.states[values == -np.inf], lowest))
-    if not len(lowest) or not margin(lowest[0]) < -noise:
+    suspects = np.concatenate((landscape.states[values.argsort()[:1]], lowest, others))
+    worst = suspects[system.constraints(suspects)[:, j].argsort()[0]]
+    if not margin(worst) < -noise:
         return None
-    start = shortened(system, extent, lowest[0], lambda state: -margin(state))
+    start = shortened(system, extent, worst, lambda state: -margin(state))
     times, states = follow(system, extent, start, system.horizon)
     broken = system.constraints(states)[:, j] < 0
     lasts = times[-1] if broken.all() else times[broken.argmin()]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import DOP853
 
 from backup_cbf_ros.analysis.search.backup_set import project
-from backup_cbf_ros.analysis.search.extent import Extent
+from backup_cbf_ros.analysis.search.extent import Box, Extent
 from backup_cbf_ros.analysis.systems import BackupSystem
 from backup_cbf_ros.analysis.systems.flows import in_backup_set
 from backup_cbf_ros.model import Array
@@ -79,11 +79,11 @@ def shortened(
 
 
 def _roundings(system: BackupSystem, extent: Extent, state: Array) -> Iterator[Array]:
-    widths = extent.box.widths
+    widths, anywhere = extent.box.widths, Box.everything(len(state))
     for digits in (3, 4, 5, 7):
         yield rounded(state, widths, digits)
         # Rounding takes a state on a face out of the set as often as not.
-        for deeper in project(system, state[None], widths, extent.walls, 2 * 10.0**-digits):
+        for deeper in project(system, state[None], widths, anywhere, 2 * 10.0**-digits):
             yield rounded(deeper, widths, digits)
 
 

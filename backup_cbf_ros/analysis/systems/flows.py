@@ -23,11 +23,11 @@ def path(system: BackupSystem, states: Array, finer: int = 1) -> Iterator[Array]
 
 
 def least_along(system: BackupSystem, states: Array, finer: int = 1) -> tuple[Array, Array]:
-    """The least of each h_j along the flow, and the least face at the horizon."""
+    """The least of each h_j along the flow, and each face at the horizon."""
     lows = np.full((len(states), len(system.model.limits)), np.inf)
     for moved in path(system, states, finer):
         np.minimum(lows, system.constraints(moved), out=lows)
-    return lows, system.faces(moved).min(axis=1)
+    return lows, system.faces(moved)
 
 
 def in_invariant_set(
