@@ -26,6 +26,11 @@
     model_tolerance: 0.015   # the share of model error that draws a warning; 0 for no check
     solver: osqp             # or daqp
 
+    # Linux only. One that is not permitted draws a warning, and the node runs without it.
+    realtime_priority: 0     # 1 to 99 for SCHED_FIFO; needs `ulimit -r` of at least that
+    # cpu_affinity: [3]      # the CPUs on which ticks may run; any if not given
+    lock_memory: false       # true: never page the node out; needs `ulimit -l unlimited`
+
     # true: configure and activate at start-up, and so command the driver once a state arrives.
     # false: wait for `ros2 lifecycle set`.
     autostart: true

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import traceback
+from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
 
@@ -15,7 +16,7 @@ from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackRet
 from rclpy.parameter import Parameter
 
 from backup_cbf_ros.nodes import parameters
-from backup_cbf_ros.nodes.health import Level, Report
+from backup_cbf_ros.nodes.health import Level, Report, verdict
 from backup_cbf_ros.nodes.loop import Loop
 from backup_cbf_ros.nodes.process import LibraryLog
 from backup_cbf_ros.nodes.settings import PARAMETERS, configure
@@ -35,6 +36,7 @@ class SafetyFilterNode(LifecycleNode):
         self._resources = ExitStack()
         self._is_active = False
         self._hardware_id = "none"
+        self._real_time_reports: list[Report] = []
         self._idle_report = Report("command", Level.WARN, "not configured")
         parameters.declare(self, PARAMETERS)
         autostart = parameters.declare(self, AUTOSTART, read_only=True).flag("autostart")
@@ -54,6 +56,8 @@ class SafetyFilterNode(LifecycleNode):
             with LibraryLog(self):
                 safety, settings = configure(values)
             self._loop = loop_type(self, safety, settings, self._resources)
+            # After loading, so that the compiler does not run at a real-time priority.
+            self._report_real_time(settings.real_time.apply(self._resources))
         except Exception as error:
             # rclpy would drop the exception without a word.
             is_mistake = isinstance(error, (ValueError, ImportError, OSError))
@@ -100,6 +104,14 @@ class SafetyFilterNode(LifecycleNode):
     def finish(self) -> None:
         """Called as the process ends, for whatever reason."""
         self._stop()
+
+    def _report_real_time(self, refusals: dict[str, str]) -> None:
+        refused = [name for name, reason in refusals.items() if reason]
+        for name in refused:
+            self.get_logger().warning(f"Carrying on without '{name}': {refusals[name]}.")
+        values = {name: reason or "in force" for name, reason in refusals.items()}
+        report = verdict("real time", [f"{name} refused" for name in refused], values)
+        self._real_time_reports = [report] if refusals else []
 
     def _stop(self) -> TransitionCallbackReturn:
         was_active, self._is_active = self._is_active, False
@@ -155,13 +167,25 @@ class SafetyFilterNode(LifecycleNode):
         change.callback = guarded
 
     def _publish_diagnostics(self) -> None:
-        reports = [self._idle_report]
         if self._loop is not None and self._is_active:
-            reports = self._loop.reports()
-        elif self._loop is not None:
+            self._loop.when_idle(self._publish_in_steps(self._loop))
+            return
+        if self._loop is not None:
             # So that bad messages show in the log before anyone activates the filter.
             self._loop.take_inputs()
-        message = DiagnosticArray(status=[self._status(report) for report in reports])
+        self._publish([self._status(self._idle_report)])
+
+    def _publish_in_steps(self, loop: Loop) -> Iterator[None]:
+        """In one piece, this would take longer than a period at 1 kHz."""
+        statuses = []
+        for report in [*loop.reports(), *self._real_time_reports]:
+            yield
+            statuses.append(self._status(report))
+        yield
+        self._publish(statuses)
+
+    def _publish(self, statuses: list[DiagnosticStatus]) -> None:
+        message = DiagnosticArray(status=statuses)
         message.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(message)
 

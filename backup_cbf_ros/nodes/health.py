@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 
 from backup_cbf_ros import Result, SafetyFilter, Status
+from backup_cbf_ros.analysis.trajectory import TOLERANCE
+from backup_cbf_ros.barriers.problem import EDGE_TOLERANCE
 from backup_cbf_ros.nodes.commander import Mode, Tick
 from backup_cbf_ros.nodes.departure import DepartureMonitor
 from backup_cbf_ros.nodes.faults import FaultLog
@@ -153,7 +155,7 @@ class Health:
             "no fresh desired command": inputs.fresh_desired(now) is None,
             "malformed messages": self._rejected_before > rejected_before,
         }
-        return _verdict("inputs", [text for text, fails in checks.items() if fails], values)
+        return verdict("inputs", [text for text, fails in checks.items() if fails], values)
 
     def _limits_report(self) -> Report:
         values, broken = {}, []
@@ -163,11 +165,12 @@ class Health:
                 values[topic] = f"{value:.6g}"
                 if name != topic:
                     values[f"nearest in {topic}"] = name
-                if not value >= 0:
+                # A machine may rest on a limit, and rounding then puts it on either side.
+                if not value >= -(EDGE_TOLERANCE if name == SAFE_SET else TOLERANCE):
                     broken.append("outside the safe set" if name == SAFE_SET else f"{name} broken")
         if not values:
             return Report("limits", Level.WARN, "not measured")
-        return _verdict("limits", broken, values)
+        return verdict("limits", broken, values)
 
     def _timing_report(self) -> Report:
         interval = self._interval
@@ -182,7 +185,7 @@ class Health:
         }
         worst = {"late ticks": interval.longest_hold, "old states": interval.oldest_state}
         problems = [f"{k}, {self._describe_bound()}" for k, t in worst.items() if t > self._bound]
-        return _verdict("timing", problems, values)
+        return verdict("timing", problems, values)
 
     def _model_report(self) -> Report:
         if not self._departure.has_verdict:
@@ -192,7 +195,7 @@ class Health:
             "tolerance": f"{self._settings.model_tolerance:g}",
         }
         problems = [self._describe_departure()] if self._departure.departs else []
-        return _verdict("model", problems, values)
+        return verdict("model", problems, values)
 
     def _describe_bound(self) -> str:
         return f"over the bound of {_ms(self._settings.timing_bound)} ms (1/rate + max_lateness)"
@@ -204,7 +207,7 @@ class Health:
         )
 
 
-def _verdict(component: str, problems: list[str], values: dict[str, str]) -> Report:
+def verdict(component: str, problems: list[str], values: dict[str, str]) -> Report:
     level = Level.WARN if problems else Level.OK
     return Report(component, level, "; ".join(problems) or "ok", values)
 

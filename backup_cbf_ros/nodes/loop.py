@@ -113,6 +113,11 @@ class Loop(ABC):
         if not self._command_out.wait_for_all_acked(Duration(seconds=ACKNOWLEDGE_TIME)):
             self._warn("Sent stop_command, but not every subscriber has confirmed it.")
 
+    def when_idle(self, job: Iterator[None]) -> None:
+        """Run `job` out of the way of the commands. It yields wherever it can be put aside."""
+        for _ in job:
+            pass
+
     def reports(self) -> list[Report]:
         return self._health.reports(self._commander.mode, self._now())
 
@@ -149,7 +154,11 @@ class Loop(ABC):
                 publisher.publish(self._margin)
 
     def _warn(self, text: str) -> None:
-        self._node.get_logger().warning(text)
+        def log() -> Iterator[None]:
+            self._node.get_logger().warning(text)
+            yield
+
+        self.when_idle(log())
 
     def _publish(self, message_type: type, topic: str, depth: int, **options: Any) -> Publisher:
         publisher = self._node.create_publisher(message_type, topic, depth, **options)

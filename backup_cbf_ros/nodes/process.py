@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from rclpy.node import Node
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+# The matrices are tiny, so a pool of threads only adds wake-ups, and spins on a core between them.
+THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 CRASHED = 1
 BAD_INPUT = 2
 NO_ROS = (
@@ -36,8 +38,10 @@ def run(make_node: Callable[[], Node], args: Sequence[str] | None = None) -> int
     A ValueError from `make_node` is the user's mistake: one line, and status 2. An exception in a
     callback gives status 1, and a callback may end the process by raising SystemExit.
 
-    Call this once, from the main thread. Both signals stay ignored afterwards.
+    Call this once, from the main thread, and before NumPy loads: that is when it counts its
+    threads. Both signals stay ignored afterwards.
     """
+    os.environ.update(dict.fromkeys(THREAD_COUNTS, "1"))
     # OSQP swaps in its own SIGINT handler during a solve, so a handler can miss a signal. The
     # kernel offers a signal to the main thread first, and one taken by sigwait needs no handler.
     # Hence the main thread only waits, and the node runs in a thread that blocks both signals.

@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from backup_cbf_ros import SafetyFilter
+from backup_cbf_ros import SafetyFilter, load_model
 from backup_cbf_ros.barriers.delay import MEMORY
 from backup_cbf_ros.model.base import Array, Model
 from backup_cbf_ros.nodes.joint_state import StateInterfaces
 from backup_cbf_ros.nodes.parameters import ParameterError, Parameters
+from backup_cbf_ros.nodes.realtime import RealTime
 
 # Well beyond what rclpy can hold, and far from a period that rounds to no time at all.
 MAX_RATE = 100_000.0
+# Far outside most input limits, so that a rehearsal reaches the solver.
+UNSAFE_COMMAND = 1e4
 
 PARAMETERS: dict[str, tuple[Any, str]] = {
     "model": (None, "Path of a model file, or the name of a bundled model"),
@@ -29,6 +32,9 @@ PARAMETERS: dict[str, tuple[Any, str]] = {
     "margin_rate": (50.0, "Messages per second on each margin topic; 0 for none"),
     "model_tolerance": (0.015, "Model error that draws a warning, as a share; 0 for no check"),
     "solver": ("osqp", "osqp or daqp"),
+    "realtime_priority": (0, "SCHED_FIFO priority from 1 to 99; 0 for ordinary scheduling"),
+    "cpu_affinity": (None, "The CPUs on which ticks may run; any if not set"),
+    "lock_memory": (False, "Keep the process's memory from being paged out"),
 }
 
 
@@ -45,6 +51,7 @@ class Settings:
     latch_stop: bool
     margin_rate: float
     model_tolerance: float
+    real_time: RealTime
 
     @property
     def timing_bound(self) -> float:
@@ -61,7 +68,7 @@ def configure(parameters: Parameters) -> tuple[SafetyFilter, Settings]:
     lateness = period
     if parameters.is_set("max_lateness"):
         lateness = parameters.real("max_lateness", at_least=0, at_most=MEMORY)
-    # Loading can take seconds, so whatever needs no model is checked first.
+    # Building the filter can take seconds, so every parameter is checked first.
     simple: dict[str, Any] = {
         # The filter cannot predict from a state that is older than the commands it remembers.
         "state_timeout": parameters.real("state_timeout", above=0, at_most=MEMORY),
@@ -69,23 +76,32 @@ def configure(parameters: Parameters) -> tuple[SafetyFilter, Settings]:
         "latch_stop": parameters.flag("latch_stop"),
         "margin_rate": parameters.real("margin_rate", at_least=0),
         "model_tolerance": parameters.real("model_tolerance", at_least=0),
+        "real_time": RealTime.read(parameters),
     }
-    safety = SafetyFilter.from_file(
-        parameters.text("model"),
-        period=period,
-        delay=parameters.real("delay", at_least=0),
-        lateness=lateness,
-        solver=parameters.text("solver"),
-    )
-    model = safety.model
+    delay, solver = parameters.real("delay", at_least=0), parameters.text("solver")
+    model = load_model(parameters.text("model"))
     names = parameters.texts("state_interfaces") or model.state_interfaces
-    return safety, Settings(
+    settings = Settings(
         interfaces=StateInterfaces(names, model.states) if names else None,
         period=period,
         max_lateness=lateness,
         stop_command=_stop_command(parameters, model),
         **simple,
     )
+    safety = SafetyFilter(model, period=period, delay=delay, lateness=lateness, solver=solver)
+    _rehearse(safety, period)
+    return safety, settings
+
+
+def _rehearse(safety: SafetyFilter, period: float) -> None:
+    """Go through a tick's calls once, so that what they build or load on first use is there."""
+    model = safety.model
+    state = np.array(model.scenario.start or np.zeros(len(model.states)))
+    with np.errstate(all="ignore"):
+        for desired in (None, np.full(len(model.inputs), UNSAFE_COMMAND)):
+            command = safety.step(state, desired, age=period).u
+        model.derivative(state, command)
+    safety.reset()
 
 
 def _stop_command(parameters: Parameters, model: Model) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
 
@@ -12,10 +13,11 @@ from rclpy.node import Node
 from backup_cbf_ros import SafetyFilter
 from backup_cbf_ros.nodes.loop import Loop, take_all
 from backup_cbf_ros.nodes.settings import Settings
+from backup_cbf_ros.nodes.slack import Chores, Collector
 
 # A pass through rclpy's executor costs more than a tick. At high rates one timer callback therefore
 # makes the ticks of about this many seconds, which is also how long a service call may wait.
-BURST_TIME = 0.005
+BURST_TIME = 0.02
 # A tick that seems this share of a period early, through rounding, still counts as made.
 EARLY = 0.05
 
@@ -30,14 +32,28 @@ class SteadyLoop(Loop):
         self._burst = max(round(BURST_TIME / settings.period), 1)
         self._timer = self._steady_timer(self._burst * settings.period, self._on_timer)
         self._timer.cancel()
+        self._chores, self._collector = Chores(), Collector()
+        self._in_burst = False
 
     def start(self) -> None:
         super().start()
+        self._collector.take_over()
         self._timer.reset()
 
     def stop(self) -> None:
         self._timer.cancel()
-        super().stop()
+        try:
+            super().stop()
+        finally:
+            self._collector.hand_back()
+            self._chores.finish()
+
+    def when_idle(self, job: Iterator[None]) -> None:
+        self._chores.add(job)
+        if not self._is_active:
+            self._chores.finish()
+        elif not self._in_burst:
+            self._chores.work(self._time_to_burst)
 
     def _now(self) -> float:
         return time.monotonic()
@@ -45,12 +61,26 @@ class SteadyLoop(Loop):
     def _on_timer(self) -> None:
         if not self._is_active:
             return
+        self._in_burst = True
+        try:
+            self._run_burst()
+        finally:
+            self._in_burst = False
+        self._chores.work(self._time_to_burst)
+
+    def _time_to_burst(self) -> float:
+        return self._timer.time_until_next_call() * 1e-9
+
+    def _run_burst(self) -> None:
         period = self._settings.period
-        burst_end = self._timer.time_until_next_call() * 1e-9 + self._now()
+        burst_end = self._time_to_burst() + self._now()
         while True:
             self.take_inputs()
             ticked = self._now()
             self._tick()
+            # Even with no time to spare: a node that is overloaded must say so, and not grow.
+            self._collector.collect_if_due()
+            self._chores.step()
             # Like a timer, skip the ticks that were missed instead of making them up.
             ticks_left = min(math.ceil((burst_end - ticked) / period - EARLY), self._burst) - 1
             if ticks_left < 1:

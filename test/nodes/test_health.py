@@ -53,6 +53,25 @@ def test_a_fallback_or_a_stop_between_two_reports_is_not_lost():
     assert reports(node, 1.005)["command"].level is Level.ERROR
 
 
+@pytest.mark.parametrize(
+    ("margin", "safe_set", "message"),
+    [
+        (-9e-7, -9e-8, "ok"),
+        (-2e-6, 0.0, "angle_min broken"),
+        (0.0, -2e-7, "outside the safe set"),
+        (math.nan, 0.0, "angle_min broken"),
+    ],
+)
+def test_resting_on_a_limit_is_not_breaking_it(margin, safe_set, message):
+    node = parts()
+    tick(node, 0.0)
+    done = node.commander.decide(PERIOD)
+    margins = np.array([margin, 1, 1, 1, 1, 1])
+    result = replace(done.result, margin_values=margins, safe_set=safe_set)
+    node.health.record(replace(done, result=result), node.commander.mode, PERIOD, 0.0)
+    assert reports(node, PERIOD)["limits"].message == message
+
+
 def test_limits_that_share_a_topic_give_the_least_since_it_was_last_taken():
     model = parts().safety.model
     shared = [replace(limit, topic=limit.quantity) for limit in model.limits]
