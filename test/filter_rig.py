@@ -35,7 +35,7 @@ def is_backup(command):
 class Rig(Ros):
     """`state` and `desired` are published over and over while `until` waits; None for silence."""
 
-    def launch(self, *ros_args, program="safety_filter", prefix="", **overrides):
+    def launch(self, *ros_args, program="safety_filter", prefix="", has_joints=False, **overrides):
         parameters = {
             "model": "pendulum",
             "state_interfaces": INTERFACES,
@@ -51,7 +51,7 @@ class Rig(Ros):
         self.desired_out = self.node.create_publisher(
             Float64MultiArray, f"{prefix}desired_command", 10
         )
-        has_joints = "state_interfaces" in parameters
+        has_joints = has_joints or "state_interfaces" in parameters
         self.state = joint_state() if has_joints else array(ANGLE, 0)
         topic = prefix + ("joint_states" if has_joints else "state")
         self.state_out = self.node.create_publisher(type(self.state), topic, 10)
