@@ -36,19 +36,18 @@ def assemble(
     gain = np.repeat([gains.constraints, gains.backup_set], [count - faces, faces])
     if timing is not None:
         gain = np.minimum(gain, MAX_DECAY / timing.hold)
-    barriers = ca.vertcat(samples.values.T, samples.rates.T, samples.slopes)
-    before = after = barriers
     stride, end = samples.swings.shape[0], count - faces
-    is_second = (np.arange(count) // stride == 1) * (np.arange(count) < end)
+    times = np.append(np.repeat(samples.times, stride), [samples.times[-1]] * faces)
+    barriers = ca.vertcat(samples.values.T, samples.rates.T, samples.slopes, ca.DM(times).T)
+    before = after = barriers
     if timing is not None:  # the same constraint one flow point away, where there is one
         before = ca.horzcat(barriers[:, :stride], barriers[:, : end - stride], barriers[:, end:])
         after = ca.horzcat(barriers[:, stride:end], barriers[:, end - stride :])
-    row = _barrier_row(samples.slopes.shape[0], None if timing is None else samples.spacing)
-    slopes, offsets, norms, levels = row.map("rows", "serial", count, [6, 7], [])(
+    row = _barrier_row(samples.slopes.shape[0], held=timing is not None)
+    slopes, offsets, norms, levels = row.map("rows", "serial", count, [5, 6], [])(
         before,
         barriers,
         after,
-        ca.DM(is_second * 1.0).T,
         ca.DM(gain).T,
         held_margins(samples, timing).T,
         samples.held_backup,
@@ -60,20 +59,20 @@ def assemble(
     return outputs if timing is None else [*outputs, samples.rates, samples.slopes]
 
 
-def _barrier_row(inputs: int, spacing: float | None) -> ca.Function:
-    """ḣ(φ(θ, x), u) >= −α h(φ(θ, x))  (eq:cbf_flow, eq:cbf_term). Held commands give `spacing`.
+def _barrier_row(inputs: int, *, held: bool) -> ca.Function:
+    """ḣ(φ(θ, x), u) >= −α h(φ(θ, x))  (eq:cbf_flow, eq:cbf_term).
 
     The dynamics are affine in the inputs, so ḣ(u) = ḣ(k_b) + slopeᵀ(u − k_b).
     """
-    before, here, after = (ca.SX.sym(name, 2 + inputs) for name in ("before", "here", "after"))
+    # Each is a column: h, ḣ(k_b), the slope, and θ.
+    before, here, after = (ca.SX.sym(name, 3 + inputs) for name in ("before", "here", "after"))
     gain, margin, checksum = ca.SX.sym("gain"), ca.SX.sym("margin"), ca.SX.sym("checksum")
-    backup, is_second = ca.SX.sym("backup", inputs), ca.SX.sym("is_second")
-    value, rate, slope = here[0], here[1], here[2:]
-    if spacing is None:
-        slack = rate + gain * value
-    else:
-        value, rate, slope = _at_minimum(before, here, after, is_second, spacing)
-        slack = rate + gain * (value - AIM * margin)
+    backup = ca.SX.sym("backup", inputs)
+    used = _at_minimum(before, here, after) if held else here[:-1]
+    value, rate, slope = used[0], used[1], used[2:]
+    slack = rate + gain * value
+    if held:
+        slack -= gain * AIM * margin
         # The next state is checked exactly, so a row need never ask for more than the backup
         # controller gives, unless its barrier is negative and an input can pull it back.
         pulls = (value < 0) * (ca.sumsqr(slope) >= NO_SLOPE**2)
@@ -82,14 +81,10 @@ def _barrier_row(inputs: int, spacing: float | None) -> ca.Function:
     # A flow that blew up or left a function's domain is outside the safe set.
     finite = ca.fabs(row[1] + row[2] + margin + checksum) < np.inf
     level = ca.if_else(finite, here[0] - margin, -np.inf)
-    return ca.Function(
-        "row", [before, here, after, is_second, gain, margin, backup, checksum], [*row, level]
-    )
+    return ca.Function("row", [before, here, after, gain, margin, backup, checksum], [*row, level])
 
 
-def _at_minimum(
-    before: ca.SX, here: ca.SX, after: ca.SX, is_second: ca.SX, spacing: float
-) -> list[ca.SX]:
+def _at_minimum(before: ca.SX, here: ca.SX, after: ca.SX) -> ca.SX:
     """The value, rate and slope of `here`, or of a minimum of h between it and a neighbour.
 
     Rows on either side of a minimum would let a command deepen it, so both move there. Their
@@ -98,13 +93,12 @@ def _at_minimum(
     """
     is_left = here[1] < 0
     left, right = ca.if_else(is_left, here, before), ca.if_else(is_left, after, here)
-    falls = left[1] < 0
+    falls, spacing = left[1] < 0, right[-1] - left[-1]
     share = ca.if_else(falls, left[1] / (left[1] - right[1]), 0)
-    slope = left[2:] + (share + 0.5 - is_left) * (right[2:] - left[2:])
+    slope = left[2:-1] + (share + 0.5 - is_left) * (right[2:-1] - left[2:-1])
     minimum = ca.vertcat(left[0] + left[1] * share * spacing / 2, ca.fmax(left[1], 0), slope)
-    # An h that rises from θ = 0 has its minimum there.
-    chosen = ca.if_else((falls + is_second) * (right[1] > 0), minimum, here)
-    return [chosen[0], chosen[1], chosen[2:]]
+    starts = (left[-1] == 0) * (spacing > 0)  # an h that rises from θ = 0 has its minimum there
+    return ca.if_else((falls + starts) * (right[1] > 0), minimum, here[:-1])
 
 
 def normalised_rows(slopes: ca.MX, offsets: ca.MX) -> list[ca.MX]:

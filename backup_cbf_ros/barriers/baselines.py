@@ -92,5 +92,5 @@ def standard_backup_law(model: SymbolicModel, solver: Solver) -> BaselineLaw:
     backup = replace(model.backups[0], controller=saturated(model, model.backups[0].controller))
     projection = Projection(model, backup, model.constraints[on_state, :])
     resolution = resolve(projection, None)
-    rows = projected_rows(projection, resolution.flow, resolution.points, None, on_input)
+    rows = projected_rows(projection, resolution.flow, resolution.times, None, on_input)
     return BaselineLaw(Problem(model, rows, curved_limits(model, on_input), solver, None))

@@ -55,7 +55,7 @@ def _symbolic_parts(model: SymbolicModel, timing: Timing | None) -> tuple[list[R
         projection = Projection(model, backup, model.constraints)
         resolution = resolve(projection, timing)
         rows.append(
-            projected_rows(projection, resolution.flow, resolution.points, timing, every_limit)
+            projected_rows(projection, resolution.flow, resolution.times, timing, every_limit)
         )
         if timing is not None:
             probes += list(resolution.probes)

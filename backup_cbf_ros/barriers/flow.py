@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from itertools import accumulate, repeat
+from functools import cache
+from itertools import accumulate
 
 import casadi as ca
 import numpy as np
@@ -23,10 +24,10 @@ LINEARITY_TOLERANCE = 1e-11
 
 class Flow(ABC):
     @abstractmethod
-    def sample(self, start: ca.MX, spacing: float, count: int) -> ca.MX:
-        """The flow at θ = 0, spacing, 2 spacing ...
+    def sample(self, start: ca.MX, times: Array) -> ca.MX:
+        """The flow at each θ of `times`, which rise from 0.
 
-        `start` is the matrix [x, g(x)]. The result holds `count` such matrices side by side, each
+        `start` is the matrix [x, g(x)]. The result holds one such matrix per θ, side by side:
         [φ(θ, x), (∂φ/∂x) g(x)].
         """
 
@@ -61,15 +62,16 @@ class LinearFlow(Flow):
         offset[np.abs(offset) < tolerance[:, calmest] * 1e-3] = 0.0
         return cls(np.vstack((np.column_stack((matrix, offset)), np.zeros(len(offset) + 1))))
 
-    def sample(self, start: ca.MX, spacing: float, count: int) -> ca.MX:
+    def sample(self, start: ca.MX, times: Array) -> ca.MX:
         n, columns = start.shape
         with np.errstate(all="ignore"):  # an unstable backup overflows: outside the safe set
-            steps = repeat(expm(self.generator * spacing), count - 1)
+            step = cache(lambda spacing: expm(self.generator * spacing))  # few of them differ
+            steps = map(step, np.diff(times).tolist())
             maps = np.hstack(list(accumulate(steps, np.dot, initial=np.eye(n + 1))))[:n]
         transition, matrix = ca.SX.sym("transition", n, n + 1), ca.SX.sym("start", n, columns)
         moved = transition @ ca.vertcat(matrix, ca.DM.eye(columns)[0, :])
         move = ca.Function("move", [transition, matrix], [moved])
-        return move.map("flow", "serial", count, [1], [])(ca.DM(maps), start)
+        return move.map("flow", "serial", len(times), [1], [])(ca.DM(maps), start)
 
 
 @dataclass(frozen=True)
@@ -80,12 +82,14 @@ class IntegratedFlow(Flow):
     field: ca.SX
     max_step: float
 
-    def sample(self, start: ca.MX, spacing: float, count: int) -> ca.MX:
+    def sample(self, start: ca.MX, times: Array) -> ca.MX:
         directions = ca.SX.sym("directions", start.shape[0], start.shape[1] - 1)
         matrix = ca.horzcat(self.x, directions)
         rates = ca.horzcat(self.field, ca.jtimes(self.field, self.x, directions))
         variational = ca.Function("variational", [matrix], [rates], {"cse": True})
-        steps = max(1, int(np.ceil(spacing / self.max_step - 1e-9)))
-        moved = runge_kutta(variational, matrix, spacing / steps)
-        step = ca.Function("step", [matrix], [ca.densify(moved)])
-        return ca.horzcat(start, step.fold(steps).mapaccum(count - 1)(start))
+        spacings, length = np.diff(times), ca.SX.sym("length")
+        steps = max(1, int(np.ceil(spacings.max() / self.max_step - 1e-9)))
+        moved = runge_kutta(variational, matrix, length)
+        step = ca.Function("step", [matrix, length], [ca.densify(moved)])
+        lengths = ca.DM(np.repeat(spacings / steps, steps)).T
+        return ca.horzcat(start, step.fold(steps).mapaccum(len(spacings))(start, lengths))

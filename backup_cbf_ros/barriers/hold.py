@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 
@@ -19,10 +20,12 @@ from backup_cbf_ros.solvers.sequential import Curved
 # A state may rest on a limit. Rounding must not then ask for a command that moves it at once.
 STATE_SLACK = 2e-7
 # What cutting the hold twice as finely may change: in the next state, relative to 1 + its size,
-STATE_ACCURACY = 1e-9
-# and in a constraint between the instants at which it is evaluated.
+STATE_ACCURACY = 1e-8
+# and in a constraint, at the end or between the instants at which it is evaluated.
 VALUE_ACCURACY = 2e-7
 MAX_PIECES = 64
+# Each piece takes this many Runge-Kutta steps, and a polynomial of this degree traces the limits.
+DEGREE = 4
 # Added to a constraint to leave it out.
 RELIEF = 1e20
 # Tangents lie inside a violated constraint by this share of the violation. That saves a round of
@@ -46,15 +49,32 @@ class Hold(Curved):
         """The state after at most one hold's `duration`. The next call may overwrite it."""
 
 
-def bounds_over_piece(
-    limits: Sequence[Limit], start: ca.SX, middle: ca.SX, end: ca.SX, recovering: ca.SX
-) -> ca.SX:
-    """Two numbers per limit that are not negative if it holds from `start` to `end`.
+def bounds_over_piece(limits: Sequence[Limit], samples: ca.SX, recovering: ca.SX) -> ca.SX:
+    """Numbers that are not negative if the limits hold throughout the span of `samples`.
 
-    A parabola through three evenly spaced values stays above its ends and its middle control point.
+    `samples` has a column for each of some evenly spaced instants. The polynomial through them
+    stays above its Bernstein coefficients. The first of those is the present, which is left out.
     """
+    degree = samples.shape[1] - 1
+    to_coefficients = np.linalg.inv(_bernstein(degree, np.linspace(0, 1, degree + 1)))
+    inner = samples @ ca.DM(to_coefficients[1:-1].T)
+    if degree == DEGREE:
+        inner -= ca.repmat(_allowance(samples), 1, degree - 1)
     slack = ca.DM([not limit.uses_input for limit in limits]) * (STATE_SLACK + RELIEF * recovering)
-    return ca.vertcat(2 * middle - (start + end) / 2 + slack, end + slack)
+    return ca.vec(ca.horzcat(inner, samples[:, -1]) + ca.repmat(slack, 1, degree))
+
+
+def _bernstein(degree: int, shares: Array) -> Array:
+    """The Bernstein polynomials, a column each, at these shares of a span."""
+    terms = [
+        math.comb(degree, k) * shares**k * (1 - shares) ** (degree - k) for k in range(degree + 1)
+    ]
+    return np.column_stack(terms)
+
+
+def _allowance(samples: ca.SX) -> ca.SX:
+    """The size of the polynomial's last term stands in for all the terms that it lacks."""
+    return ca.fabs(samples @ ca.DM(np.diff(np.eye(DEGREE + 1), DEGREE)))
 
 
 def aimed_tangents(values: ca.MX, slopes: ca.MX, command: ca.MX, *, held: bool) -> list[ca.MX]:
@@ -134,16 +154,16 @@ def curved_limits(model: SymbolicModel, chosen: Sequence[int]) -> Hold | None:
 
 
 def _piece(model: SymbolicModel, chosen: list[int]) -> ca.Function:
-    """(x, u, duration, recovering) ↦ the next state, the bounds, and the limits at three times."""
+    """(x, u, duration, recovering) ↦ the next state, the bounds, and the samples behind them."""
     duration, recovering = ca.SX.sym("duration"), ca.SX.sym("recovering")
     field = ca.Function("field", [model.x, model.u], [model.dynamics])
     limits = ca.Function("limits", [model.x, model.u], [model.constraints[chosen, :]])
     states = [model.x]
-    for _ in range(2):
-        states.append(runge_kutta(lambda x: field(x, model.u), states[-1], duration / 2))
-    start, middle, end = (limits(state, model.u) for state in states)
-    bounds = bounds_over_piece([model.limits[j] for j in chosen], start, middle, end, recovering)
-    outputs = [ca.densify(part) for part in (states[-1], bounds, ca.horzcat(start, middle, end))]
+    for _ in range(DEGREE):
+        states.append(runge_kutta(lambda x: field(x, model.u), states[-1], duration / DEGREE))
+    samples = ca.horzcat(*(limits(state, model.u) for state in states))
+    bounds = bounds_over_piece([model.limits[j] for j in chosen], samples, recovering)
+    outputs = [ca.densify(part) for part in (states[-1], bounds, samples)]
     return ca.Function("piece", [model.x, model.u, duration, recovering], outputs, {"cse": True})
 
 
@@ -152,16 +172,18 @@ def count_pieces(model: SymbolicModel, timing: Timing, probes: Array, commands: 
 
     Raises ValueError if the machine moves too fast for the period.
     """
-    changing = [j for j, limit in enumerate(model.limits) if limit.uses_state]
-    x, u = ca.MX.sym("x", len(model.states)), ca.MX.sym("u", len(model.inputs))
-    duration, piece = ca.MX.sym("duration"), _piece(model, changing)
-    end, _, whole = piece(x, u, duration, 0)
+    piece = _piece(model, [j for j, limit in enumerate(model.limits) if limit.uses_state])
+    x, u, duration, _ = piece.sx_in()
+    end, _, coarse = piece(x, u, duration, 0)
     halfway, _, first = piece(x, u, duration / 2, 0)
-    exact = piece(halfway, u, duration / 2, 0)[0]
-    parabola = whole @ ca.DM([3 / 8, 3 / 4, -1 / 8])  # at a quarter of the piece
-    errors = ca.vertcat(
-        ca.fabs(end - exact) / (1 + ca.fabs(exact)) / STATE_ACCURACY,
-        ca.fabs(parabola - first[:, 1]) / VALUE_ACCURACY,
+    exact, _, second = piece(halfway, u, duration / 2, 0)
+    nodes = np.linspace(0, 1, DEGREE + 1)
+    weights = _bernstein(DEGREE, nodes[1:2] / 2) @ np.linalg.inv(_bernstein(DEGREE, nodes))
+    between = ca.fabs(coarse @ ca.DM(weights.T) - first[:, 1]) - _allowance(coarse) / DEGREE
+    errors = ca.vertcat(  # those of the integration add up over the pieces
+        ca.fabs(end - exact) / (1 + ca.fabs(exact)) / STATE_ACCURACY * timing.hold / duration,
+        ca.fabs(coarse[:, -1] - second[:, -1]) / VALUE_ACCURACY * timing.hold / duration,
+        between / VALUE_ACCURACY,
     )
     kernel = Kernel([x, u, duration], [errors])
     for pieces in range(1, MAX_PIECES + 1):

@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import casadi as ca
+import numpy as np
 
 from backup_cbf_ros.barriers.samples import FlowSamples
 
@@ -36,10 +37,16 @@ def held_margins(samples: FlowSamples, timing: Timing | None) -> ca.MX:
     )
 
 
-def gap_margins(samples: FlowSamples) -> ca.MX:
-    """Between flow points δ apart, h dips by up to δ² ḧ / 8 below its samples."""
+def gap_dips(samples: FlowSamples) -> ca.MX:
+    """Between flow points δ apart, h dips by up to δ² ḧ / 8 below its samples. A column per gap."""
     rates = ca.reshape(samples.rates[: samples.swings.numel()], samples.swings.shape)
-    dips = ca.fmax(rates[:, 1:] - rates[:, :-1], 0) * (samples.spacing / 4)
+    spacings = np.tile(np.diff(samples.times), (rates.shape[0], 1))
+    return ca.fmax(rates[:, 1:] - rates[:, :-1], 0) * ca.DM(spacings / 4)
+
+
+def gap_margins(samples: FlowSamples) -> ca.MX:
+    """Each flow point covers the gaps on both of its sides."""
+    dips = gap_dips(samples)
     return ca.fmax(ca.horzcat(dips[:, 0], dips), ca.horzcat(dips, dips[:, -1]))
 
 

@@ -30,6 +30,11 @@ class Projection:
         """`expression` with u = k_b(x)."""
         return ca.substitute(expression, self.model.u, self.backup.controller)
 
+    @property
+    def times(self) -> Array:
+        """The flow points that the model file asks for."""
+        return np.linspace(0, self.backup.horizon, self.backup.points)
+
     @cached_property
     def field(self) -> ca.SX:
         """f(x) + g(x) k_b(x)  (eq:f_b)."""
@@ -46,24 +51,23 @@ class Projection:
         matrix = ca.horzcat(model.x, self.along(ca.jacobian(model.dynamics, model.u)))
         return ca.Function("start", [model.x], [ca.densify(matrix)])(state)
 
-    def sample(self, state: ca.MX, flow: Flow, points: int, timing: Timing | None) -> FlowSamples:
-        """The barriers at θ in linspace(0, horizon, points), and the faces at the horizon."""
+    def sample(self, state: ca.MX, flow: Flow, times: Array, timing: Timing | None) -> FlowSamples:
+        """The barriers at each θ of `times`, and the faces at the horizon."""
         x, u, controller = self.model.x, self.model.u, self.backup.controller
-        spacing, width = self.backup.horizon / (points - 1), 1 + u.numel()
-        start = self.start(state)
-        path = flow.sample(start, spacing, points)
+        start, width = self.start(state), 1 + u.numel()
+        path = flow.sample(start, times)
         command_rate = ca.jtimes(controller, x, self.field)
         swing = self.along(ca.jacobian(self.constraints, u)) @ command_rate
         if timing is None:
             command_rate, swing = ca.SX.zeros(u.numel()), ca.SX.zeros(swing.shape)
         checksum = ca.sum1(x) + ca.sum1(controller)
         at_point = self._differentiated(self.barriers, swing, command_rate, checksum)
-        values, rates, slopes, swings, command_rates, checksums = at_point.map(points)(path)
+        values, rates, slopes, swings, command_rates, checksums = at_point.map(len(times))(path)
         faces, face_rates, face_slopes = self._differentiated(self.backup.faces)(path[:, -width:])
         control = ca.Function("control", [x], [ca.densify(controller)])
         backup = held_backup = control(state)
         if timing is not None:
-            held_backup = control(flow.sample(start, timing.period / 2, 2)[:, width])
+            held_backup = control(flow.sample(start, np.array([0, timing.period / 2]))[:, width])
         return FlowSamples(
             values=ca.vertcat(ca.vec(values), faces),
             rates=ca.vertcat(ca.vec(rates), face_rates),
@@ -72,7 +76,7 @@ class Projection:
             command_rates=command_rates,
             backup=backup,
             held_backup=held_backup,
-            spacing=spacing,
+            times=times,
             checksum=ca.sum2(checksums),
         )
 
@@ -123,11 +127,11 @@ class SymbolicRows(Rows):
 
 
 def projected_rows(
-    projection: Projection, flow: Flow, points: int, timing: Timing | None, limits: Sequence[int]
+    projection: Projection, flow: Flow, times: Array, timing: Timing | None, limits: Sequence[int]
 ) -> SymbolicRows:
     """The barrier rows of `projection`, and the direct rows of the model's `limits`."""
     model = projection.model
     state = ca.MX.sym("state", len(model.states))
     direct = direct_rows(model, state, limits)
-    samples = projection.sample(state, flow, points, timing)
+    samples = projection.sample(state, flow, times, timing)
     return SymbolicRows(state, assemble(samples, direct, model.gains, timing), direct)

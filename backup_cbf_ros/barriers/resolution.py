@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from backup_cbf_ros.barriers.flow import Flow, IntegratedFlow, LinearFlow
-from backup_cbf_ros.barriers.margins import Timing, gap_margins
+from backup_cbf_ros.barriers.margins import Timing, gap_dips, gap_margins
 from backup_cbf_ros.barriers.probes import find_anchor, spread_over
 from backup_cbf_ros.barriers.projection import Projection
 from backup_cbf_ros.model import Array
@@ -21,24 +21,26 @@ LOG = logging.getLogger("backup_cbf_ros")
 FLOW_ACCURACY = 1e-6
 # More steps than this along one flow would take milliseconds in every tick.
 MAX_STEPS = 20_000
-# With held commands, flow points are added until a grid this much finer shows no unexpected dip,
+# With held commands, flow points are added until a grid this much finer shows no dip
 FINER = 4
-# deeper than this,
+# that the margins miss by more than this,
 DIP_TOLERANCE = 1e-7
-# or until their number has doubled this often.
-MAX_DOUBLINGS = 4
+# and until no margin for a gap takes more than this share of its constraint's range.
+GAP_SHARE = 0.02
+# Bounds on that work, and on what it adds to a tick.
+MAX_HALVINGS, MAX_GROWTH, MAX_EXTRA = 12, 4, 100
 
 
 @dataclass(frozen=True)
 class Resolution:
     flow: Flow
-    points: int
+    times: Array  # of the flow points
     probes: Array  # states spread over the safe set; empty where no choice needed them
 
 
 def resolve(projection: Projection, timing: Timing | None) -> Resolution:
     """Raises ValueError if the flow is too stiff to integrate."""
-    model, points = projection.model, projection.backup.points
+    model, times = projection.model, projection.times
     drift = ca.substitute(model.dynamics, model.u, ca.SX.zeros(model.u.shape))
     push = ca.fabs(ca.jacobian(model.dynamics, model.u)) @ ca.fabs(model.u)
     flow: Flow | None
@@ -50,8 +52,8 @@ def resolve(projection: Projection, timing: Timing | None) -> Resolution:
     else:
         probes = _probes(projection, flow, anchor_of(projection))
     if timing is not None:
-        points = _points_without_dips(projection, flow, probes, timing)
-    return Resolution(flow, points, probes)
+        times = _refined_times(projection, flow, probes, timing)
+    return Resolution(flow, times, probes)
 
 
 def anchor_of(projection: Projection) -> Array:
@@ -63,7 +65,7 @@ def anchor_of(projection: Projection) -> Array:
 
 def _probes(projection: Projection, flow: Flow, anchor: Array) -> Array:
     state = ca.MX.sym("state", len(anchor))
-    samples = projection.sample(state, flow, projection.backup.points, None)
+    samples = projection.sample(state, flow, projection.times, None)
     kernel = Kernel([state], [samples.values])
     return spread_over(projection.model, lambda x: float(kernel(x)[0].min()), anchor)
 
@@ -92,40 +94,53 @@ def _integrated_flow(projection: Projection) -> tuple[IntegratedFlow, Array]:
 
 
 def _difference(projection: Projection, coarse: Flow, fine: Flow, probes: Array) -> float:
-    backup, state = projection.backup, ca.MX.sym("state", probes.shape[1])
-    spacing, start = backup.horizon / (backup.points - 1), projection.start(state)
-    kernel = Kernel(
-        [state], [flow.sample(start, spacing, backup.points) for flow in (coarse, fine)]
-    )
+    times, state = projection.times, ca.MX.sym("state", probes.shape[1])
+    start = projection.start(state)
+    kernel = Kernel([state], [flow.sample(start, times) for flow in (coarse, fine)])
     worst = 0.0
     for probe in probes:
-        rough, exact = (path.reshape(backup.points, -1) for path in kernel(probe))
+        rough, exact = (path.reshape(len(times), -1) for path in kernel(probe))
         if np.isfinite(exact).all():
             error = np.abs(rough - exact) / (1 + np.abs(exact).max(axis=0))
             worst = max(worst, float(np.nan_to_num(error, nan=np.inf).max()))
     return worst
 
 
-def _points_without_dips(projection: Projection, flow: Flow, probes: Array, timing: Timing) -> int:
-    """The margin for the gaps is an estimate, which needs points close enough to trace h."""
-    state, points = ca.MX.sym("state", probes.shape[1]), projection.backup.points
-    count = projection.constraints.numel()
-    for _ in range(MAX_DOUBLINGS + 1):
-        coarse = projection.sample(state, flow, points, timing)
-        fine = projection.sample(state, flow, FINER * (points - 1) + 1, None)
-        kernel = Kernel([state], [coarse.values, gap_margins(coarse), fine.values])
-        dip = 0.0
+def _refined_times(projection: Projection, flow: Flow, probes: Array, timing: Timing) -> Array:
+    """Halve each gap between flow points whose margin is too small to be safe, or wastes room."""
+    times, count = projection.times, projection.constraints.numel()
+    most, state = MAX_GROWTH * len(times) + MAX_EXTRA, ca.MX.sym("state", probes.shape[1])
+    for _ in range(MAX_HALVINGS):
+        coarse = projection.sample(state, flow, times, timing)
+        finer = np.interp(np.arange(FINER * (len(times) - 1) + 1) / FINER, range(len(times)), times)
+        fine = projection.sample(state, flow, finer, None)
+        kernel = Kernel(
+            [state], [coarse.values, gap_margins(coarse), gap_dips(coarse), fine.values]
+        )
+        unsafe = np.zeros(len(times) - 1, dtype=bool)
+        dips, seen = [], []
         for probe in probes:
-            values, gaps, truth = kernel(probe)
-            if np.isfinite(values).all() and np.isfinite(truth).all():
-                bound = (values[: len(gaps)] - gaps).reshape(-1, count).min(axis=0)
-                least = truth[: -fine.faces].reshape(-1, count).min(axis=0)
-                dip = max(dip, float(((bound - least) / (1 + np.abs(least))).max()))
-        if dip <= DIP_TOLERANCE:
-            return points
-        points = 2 * points - 1
-    LOG.warning(
-        "%s: a constraint dips between flow points by more than the margins cover. Raise `points`.",
-        projection.model.source,
-    )
-    return points
+            outputs = kernel(probe)
+            if all(np.isfinite(output).all() for output in outputs):
+                values, margins, dip, truth = outputs
+                truth = truth[: -fine.faces].reshape(-1, count)
+                bound = (values[: len(margins)] - margins).reshape(-1, count).min(axis=0)
+                missed = truth[:-1] < bound - DIP_TOLERANCE * (1 + np.abs(bound))
+                unsafe |= missed.reshape(len(unsafe), -1).any(axis=1)
+                dips.append(dip.reshape(-1, count).copy())
+                seen += [truth.min(axis=0), truth.max(axis=0)]
+        if not dips:
+            break
+        split = unsafe | (
+            np.max(dips, axis=0) > GAP_SHARE * np.ptp(seen, axis=0) + DIP_TOLERANCE
+        ).any(axis=1)
+        if not split.any() or len(times) + split.sum() > most:
+            break
+        times = np.sort(np.append(times, ((times[1:] + times[:-1]) / 2)[split]))
+    if unsafe.any():
+        LOG.warning(
+            "%s: a constraint dips between flow points by more than the margins cover. "
+            "Raise `points`.",
+            projection.model.source,
+        )
+    return times

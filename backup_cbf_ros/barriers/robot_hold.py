@@ -107,7 +107,7 @@ def _kernels(model: RobotModel, instants: Array) -> tuple[Kernel, Kernel]:
     ]
     limits = [model.limits[j] for j in changing]
     pieces = [
-        bounds_over_piece(limits, margins[i], margins[i + 1], margins[i + 2], recovering)
+        bounds_over_piece(limits, ca.horzcat(*margins[i : i + 3]), recovering)
         for i in range(0, count - 1, 2)
     ]
     values = ca.vertcat(*pieces)

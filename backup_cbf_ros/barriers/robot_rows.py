@@ -95,7 +95,7 @@ def _expressions(model: RobotModel, times: Array) -> tuple[list[ca.MX], FlowSamp
         command_rates=command_rates,
         backup=efforts[order, 0] + ca.DM(model.dynamics.damping) * state[n:] - added,
         held_backup=held,
-        spacing=float(times[1]),
+        times=times,
         checksum=ca.sum1(state) + ca.sum1(held),
     )
     kept = [j for j, limit in enumerate(model.limits) if limit.uses_input]

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import casadi as ca
 
+from backup_cbf_ros.model import Array
+
 
 @dataclass(frozen=True)
 class FlowSamples:
@@ -18,7 +20,7 @@ class FlowSamples:
     command_rates: ca.MX  # dk_b/dt: inputs by flow points
     backup: ca.MX  # k_b(x)
     held_backup: ca.MX  # k_b(φ(period / 2, x)), which follows the flow best when it is held
-    spacing: float  # seconds between flow points
+    times: Array  # θ at each flow point
     checksum: ca.MX  # finite unless the flow is not
 
     @property

@@ -68,6 +68,27 @@ backup:
 scenario: {start: [110, 0]}
 """
 
+# Its current settles in 4 ms, a thirtieth of the time between two flow points.
+VOLTAGE_DRIVE = """
+format: 1
+states: [speed, current]
+inputs: [voltage]
+dynamics:
+  speed: 100 * current - 0.2 * speed
+  current: (voltage - current - 0.05 * speed) / 0.004
+constraints:
+  speed: -300 <= speed <= 300
+  current: -8 <= current <= 8
+  voltage: -24 <= voltage <= 24
+  power: -30 <= voltage * current <= 100
+backup:
+  controller: {voltage: 0.0475 * speed}
+  set: 0.0005 * speed**2 + 0.004 * current**2 <= 1
+  horizon: 6
+  points: 50
+gains: {constraints: 100, backup_set: 20}
+"""
+
 
 @pytest.fixture(scope="module")
 def build(tmp_path_factory):
@@ -181,6 +202,13 @@ def test_a_machine_may_rest_on_a_limit_far_from_the_origin(build):
         assert run.trajectory.worst.min() >= -1e-6
         assert set(run.counts) <= {"passed", "filtered"}
         assert signal != "push" or run.trajectory.worst[0] < 0.05
+
+
+def test_a_mode_much_faster_than_the_flow_points_costs_little_room(build):
+    run = simulate(build(VOLTAGE_DRIVE), signal="push", rate=1000, duration=0.8)
+    assert run.trajectory.worst.min() >= -1e-6
+    assert set(run.counts) == {"filtered"}
+    assert (run.trajectory.states.max(axis=0) > (290, 7.5)).all()
 
 
 def test_inputs_need_no_limits(build):

@@ -80,7 +80,9 @@ class SymbolicSystem(BackupSystem):
         if duration not in self._steps:
             state = ca.MX.sym("state", states.shape[1])
             # Nothing reads the sensitivity, so expanding the function drops its work.
-            path = self._flow.sample(ca.horzcat(state, ca.DM.zeros(state.shape)), duration, 2)
+            path = self._flow.sample(
+                ca.horzcat(state, ca.DM.zeros(state.shape)), np.array([0, duration])
+            )
             self._steps[duration] = Batched(state, path[:, 2])
         return self._steps[duration](states)
 
