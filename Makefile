@@ -29,6 +29,7 @@ test-robots: .venv/.robots
 bench: .venv/.bench
 	$(BIN)/python benchmarks/peer.py
 	$(BIN)/python benchmarks/steps.py
+	$(BIN)/python benchmarks/node.py
 
 clean:
 	rm -rf .venv build *.egg-info
