@@ -4,3 +4,5 @@ format: 1
 robot:
   urdf: arm.urdf
   power: {min: -30, max: 40}    # summed over the joints, W
+scenario:
+  start: [1.6, 0.5, 0, 0, 0, 0]

@@ -6,7 +6,8 @@ from filters import FailingSolver, shared_filter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from backup_cbf_ros import SafetyFilter
+from backup_cbf_ros import SafetyFilter, load_model
+from backup_cbf_ros.analysis.check import check
 from backup_cbf_ros.bundled import DIRECTORY
 
 pytest.importorskip("pinocchio")
@@ -107,6 +108,20 @@ def test_the_total_effort_is_inside_its_limits_whatever_comes(tmp_path, adds_gra
         assert safety.step(state, desired).margin_values[on_effort].min() >= 0
 
     holds()
+
+
+@pytest.mark.parametrize(
+    ("keys", "hint"),
+    [
+        ("payload: {link: hand, mass: 3}", "cannot hold this pose against gravity"),
+        ("backup: {speed: 0.5}\n  power: {max: 5}", "Lower `backup.speed`"),
+    ],
+)
+def test_check_tells_of_poses_that_the_motors_cannot_hold(tmp_path, keys, hint):
+    text = f"format: 1\nrobot:\n  urdf: {DIRECTORY / 'arm.urdf'}\n  {keys}"
+    report = check(load_model(write(tmp_path, text)), advice=False)
+    assert {flaw.kind for flaw in report.flaws} == {"outside_constraint"}
+    assert any(hint in flaw.hint for flaw in report.flaws)
 
 
 def test_the_baselines_say_that_they_need_equations():

@@ -181,10 +181,6 @@ def _breach(
     times, states = follow(system, extent, start, system.horizon)
     broken = system.constraints(states)[:, j] < 0
     lasts = times[-1] if broken.all() else times[broken.argmin()]
-    hint = f"Shrink the set there until it keeps the limit on {limit.quantity}."
-    if limit.uses_input:
-        command = named(model, system.commands(start[None])[0], inputs=True)
-        hint = f"The controller asks for {command} there. Make it gentler, or shrink the set."
     return Finding(
         Kind.OUTSIDE_CONSTRAINT,
         limit.name,
@@ -193,7 +189,7 @@ def _breach(
         f"The backup set reaches outside {limit.name}. At {named(model, start, exact=True)} the "
         f"limit is broken by {-margin(start):.3g}, and under the backup controller it stays "
         f"broken for {'at least ' if broken.all() else ''}{lasts:.3g} s.",
-        hint,
+        system.breach_hint(start, j),
     )
 
 

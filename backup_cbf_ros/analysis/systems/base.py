@@ -8,6 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from backup_cbf_ros.analysis.findings import named
 from backup_cbf_ros.model import Array, Model
 
 # A central difference over this share of a state's size balances truncation against rounding.
@@ -50,6 +51,14 @@ class BackupSystem(ABC):
         """f(x) + g(x) k_b(x)."""
         pairs = zip(states, self.commands(states), strict=True)
         return np.reshape([self.model.derivative(*pair) for pair in pairs], states.shape)
+
+    def breach_hint(self, state: Array, j: int) -> str:
+        """What to do about a state of the backup set that breaks limit `j`."""
+        limit = self.model.limits[j]
+        if not limit.uses_input:
+            return f"Shrink the set there until it keeps the limit on {limit.quantity}."
+        command = named(self.model, self.commands(state[None])[0], inputs=True)
+        return f"The controller asks for {command} there. Make it gentler, or shrink the set."
 
     def face_slopes(self, states: Array) -> Array:
         """∇h_b(x), indexed by row, face and state."""

@@ -37,6 +37,18 @@ class RobotSystem(BackupSystem):
     def field(self, states: Array) -> Array:
         return self._apply(self._robot.backup.motion(np.zeros(1))[1:, 0], states)
 
+    def breach_hint(self, state: Array, j: int) -> str:
+        pose = state[: len(self.model.inputs)]
+        at_rest = np.append(pose, np.zeros(len(pose)))
+        if (margin := self.constraints(at_rest[None])[0, j]) >= 0:
+            return "The motors can hold this pose, but not brake in it. Lower `backup.speed`."
+        limit = self.model.limits[j]
+        return (
+            f"The motors cannot hold this pose against gravity: it takes {limit.quantity} = "
+            f"{limit.value(margin):.4g}, and the limit is {limit.bound:g}. Keep the arm out of it "
+            "with position `limits`, or check `payload` and `gravity`."
+        )
+
     def _apply(self, factors: Array, states: Array) -> Array:
         """The same 2-by-2 matrix on each joint's position and velocity."""
         pairs = states.reshape(len(states), 2, len(self.model.inputs))
