@@ -67,7 +67,8 @@ def node_parameters(case: Case, record: Path) -> dict[str, dict[str, Any]]:
     }
     if stop_command := rehearsal_stop_command(model, case.start):
         filtering["stop_command"] = plant["initial_command"] = stop_command
-    source = {**shared, "use_sim_time": True, "signal": case.signal}
+    # Otherwise the run can begin while the filter has yet to discover the source.
+    source = {**shared, "use_sim_time": True, "signal": case.signal, "subscribers": 2}
     return {"simulator": plant, "safety_filter": filtering, "command_source": source}
 
 

@@ -22,6 +22,7 @@ PARAMETERS: dict[str, tuple[Any, str]] = {
     "state_interfaces": (None, "One JOINT/FIELD per state, to read joint_states, not state"),
     "rate": (200.0, "Commands published per second"),
     "seed": (0, "Seeds the random signal"),
+    "subscribers": (0, "The signal starts once desired_command has this many subscribers"),
 }
 
 
@@ -35,7 +36,7 @@ class CommandSourceNode(Node):
         name = values.text("signal") if values.is_set("signal") else model.scenario.signal
         self._signal = make_signal(name, model, values.integer("seed"))
         self._rate = values.real("rate", above=0)
-        self._count = 0
+        self._count, self._subscribers = 0, values.integer("subscribers")
         self._labels = model.states
         self._state: Array | None = None
         interfaces = values.texts("state_interfaces") or model.state_interfaces
@@ -56,6 +57,8 @@ class CommandSourceNode(Node):
                 self._state = np.array(state)
 
     def _on_timer(self) -> None:
+        if not self._count and self._desired.get_subscription_count() < self._subscribers:
+            return
         command = self._signal(self._count / self._rate, self._state)
         self._desired.publish(Float64MultiArray(data=command.tolist()))
         self._count += 1

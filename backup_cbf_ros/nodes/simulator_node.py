@@ -73,6 +73,7 @@ class SimulatorNode(Node):
         self._clock_topic = self.create_publisher(ClockMessage, "/clock", 1)
         self._measured = self._simulation.measure()
         self._blind_ticks = BLIND_TICKS if wait_for_desired else 0
+        self._has_heard_desired = False
         topics = [COMMAND, DESIRED] if wait_for_desired else [COMMAND]
         self._lockstep = Lockstep(self, topics, self._publish_tick, self._step)
         self.create_subscription(Float64MultiArray, COMMAND, self._on_command, 1)
@@ -81,7 +82,8 @@ class SimulatorNode(Node):
 
     def _step(self) -> None:
         self._now += self._period
-        self._blind_ticks = max(self._blind_ticks - 1, 0)
+        if self._has_heard_desired:
+            self._blind_ticks = max(self._blind_ticks - 1, 0)
         self._advance(self._period / NANOSECONDS)
         # Start-up takes any number of ticks, and must not use up the seeded noise.
         if self._simulation.moving or self._measured is None:
@@ -95,6 +97,7 @@ class SimulatorNode(Node):
         self._clock_topic.publish(ClockMessage(clock=now.to_msg()))
 
     def _on_desired(self, _: Float64MultiArray) -> None:
+        self._has_heard_desired = True
         if self._lockstep:
             self._lockstep.answered(DESIRED)
 
