@@ -19,8 +19,9 @@
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>std_msgs</exec_depend>
 
-  <!-- rosdep has no key for OSQP's Python package: see the README. -->
+  <!-- rosdep has no key for OSQP's Python package, nor for DAQP: see the README. -->
   <exec_depend>casadi-pip</exec_depend>
+  <exec_depend>pinocchio</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-rich</exec_depend>

@@ -1,0 +1,59 @@
+"""What the manual shows must work."""
+
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+from backup_cbf_ros import bundled, load_model
+from backup_cbf_ros.analysis.simulate import simulate
+from backup_cbf_ros.cli.main import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
+
+
+def check(path):
+    try:
+        main(["check", str(path)])
+    except SystemExit as stopped:
+        return stopped.code
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)]+)\)", page.read_text(encoding="utf-8")):
+        name, _, anchor = target.partition("#")
+        path = page.parent / name if name else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_tutorials_lift_is_sound_until_the_rest_point_is_left_out(tmp_path):
+    (text,) = blocks(ROOT / "docs/tutorial.md", "yaml")
+    (path := tmp_path / "lift.yaml").write_text(text)
+    assert check(path) == 0
+    run = simulate(load_model(path), delay=0.01)
+    assert run.trajectory.safe
+    assert run.trajectory.states[-1, 0] > 1.99
+    path.write_text(text.replace("    - 0 <= height + speed / K <= 2\n", ""))
+    assert check(path) == 1
+
+
+def test_the_robot_pages_file_loads(tmp_path):
+    pytest.importorskip("pinocchio")
+    shutil.copy(bundled.DIRECTORY / "arm.urdf", tmp_path)
+    (tmp_path / "my_arm.yaml").write_text(blocks(ROOT / "docs/robots.md", "yaml")[0])
+    assert load_model(tmp_path / "my_arm.yaml").inputs == ("waist", "shoulder", "elbow")
+
+
+def test_the_library_pages_example_prints_a_filtered_command(capsys):
+    exec(blocks(ROOT / "docs/python.md", "python")[0], {})
+    assert " filtered " in capsys.readouterr().out
