@@ -47,11 +47,14 @@ class _Polled(ReentrantCallbackGroup):
         return False
 
 
-def take_all(subscription: Subscription) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """The waiting messages with their metadata, oldest first, and no more than one queue full."""
+def take_all(subscription: Subscription, raw: bool = False) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """The waiting messages with their metadata, oldest first, and no more than one queue full.
+
+    With `raw`, each message is its serialised bytes.
+    """
     with subscription.handle:
         for _ in range(subscription.qos_profile.depth):
-            taken = subscription.handle.take_message(subscription.msg_type, False)
+            taken = subscription.handle.take_message(subscription.msg_type, raw)
             if taken is None:
                 return
             yield taken

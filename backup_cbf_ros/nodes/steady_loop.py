@@ -9,8 +9,12 @@ from contextlib import ExitStack
 from typing import Any
 
 from rclpy.node import Node
+from rclpy.serialization import deserialize_message
+from rclpy.subscription import Subscription
+from sensor_msgs.msg import JointState
 
 from backup_cbf_ros import SafetyFilter
+from backup_cbf_ros.nodes import wire
 from backup_cbf_ros.nodes.loop import Loop, take_all
 from backup_cbf_ros.nodes.settings import Settings
 from backup_cbf_ros.nodes.slack import Chores, Collector
@@ -91,13 +95,25 @@ class SteadyLoop(Loop):
         # Without simulated time, stamps and the middleware's arrival times are system time.
         system_time, now = time.time(), self._now()
         offset = system_time - now
-        for message, info in take_all(self._states_in):
+        for message, info in self._take(self._states_in):
             if reading := self._inputs.read_state(message, now):
                 arrival = self._arrival(info, offset)
                 self._inputs.take_state(reading, arrival, arrival + offset)
-        for message, info in take_all(self._desired_in):
+        for message, info in self._take(self._desired_in):
             self._inputs.take_desired(message.data, self._arrival(info, offset))
         self._last_taken = now
+
+    def _take(self, subscription: Subscription) -> Iterator[tuple[Any, dict[str, Any]]]:
+        """As `take_all`, but faster."""
+        read = wire.joint_state if subscription.msg_type is JointState else wire.multi_array
+        for data, info in take_all(subscription, raw=True):
+            try:
+                message = read(data) or deserialize_message(data, subscription.msg_type)
+            except (RuntimeError, MemoryError):  # the latter for a length that is nonsense
+                text = f"Ignoring a message on {subscription.topic_name} that cannot be decoded."
+                self._inputs.rejected.report("undecodable", text, self._now())
+            else:
+                yield message, info
 
     def _arrival(self, info: dict[str, Any], offset: float) -> float:
         """When a message came, on the steady clock.
