@@ -1,7 +1,7 @@
 """The filter node beside a bare rclpy relay, while a driver and a controller feed it. Linux only.
 
 `--soak MINUTES` follows the filter's memory instead. `--set realtime_priority=50` and the like
-give the filter further parameters.
+give the filter further parameters. A row counts only if the `others` on this computer were idle.
 """
 
 import argparse
@@ -45,8 +45,9 @@ PANDA: dict[str, Any] = {
 }
 STATUSES = ("passed", "filtered", "backup", "recovering", "stop")
 HEADING = f"""\
-{"":<22}{"commands":>9}{"jitter, µs":>24}{"latency, µs":>16}{"CPU":>6}{"memory":>8}
-{"":<22}{"per s":>9}{"median":>8}{"99%":>8}{"worst":>8}{"median":>8}{"99%":>8}{"%":>6}{"MB":>8}"""
+{"":<22}{"commands":>9}{"jitter, µs":>24}{"latency, µs":>16}{"CPU, %":>14}{"memory":>8}
+{"":<22}{"per s":>9}{"median":>8}{"99%":>8}{"worst":>8}{"median":>8}{"99%":>8}\
+{"node":>6}{"others":>8}{"MB":>8}"""
 
 
 @contextmanager
@@ -78,17 +79,19 @@ def held_rate(stretches: list[Stretch]) -> float:
 
 
 def row(name: str, stretches: list[Stretch], rate: float, latencies: Array | None = None) -> str:
-    """Jitter is how far the time between two commands is from a period."""
+    """Jitter is how far the time between two commands is from a period. CPU is of one core."""
     jitter = np.abs(np.concatenate([np.diff(each.received) for each in stretches]) - 1 / rate)
     times = [f"{1e6 * value:.0f}" for value in np.percentile(jitter, (50, 99, 100))]
     if latencies is None:
         times += ["", ""]
     else:
         times += [f"{1e6 * value:.0f}" for value in np.nanpercentile(latencies, (50, 99))]
-    cpu = 100 * sum(each.cpu for each in stretches) / sum(each.duration for each in stretches)
+    duration = sum(each.duration for each in stretches)
+    cpu = 100 * sum(each.cpu for each in stretches) / duration
+    others = 100 * sum(each.other_cpu for each in stretches) / duration
     memory = max(each.memory for each in stretches)
     middle = "".join(f"{time:>8}" for time in times)
-    return f"{name:<22}{held_rate(stretches):>9.1f}{middle}{cpu:>6.0f}{memory:>8.0f}"
+    return f"{name:<22}{held_rate(stretches):>9.1f}{middle}{cpu:>6.0f}{others:>8.0f}{memory:>8.0f}"
 
 
 def ticks(rig: Rig) -> str:

@@ -42,6 +42,7 @@ class Stretch:
     received: Array  # when each command reached the driver's middleware
     commands: Array  # the first value of each
     cpu: float  # seconds that the node used, in all its threads
+    other_cpu: float  # seconds that all but the node and the driver used
     memory: float  # MB resident at the end
 
 
@@ -70,7 +71,7 @@ class Rig:
     def drive(self, feed: Feed, rate: float, duration: float) -> Stretch:
         sent, received, commands = array("d"), array("d"), array("d")
         period, count = 1 / (rate * DETUNING), len(self._state.name)
-        cpu, start = self._cpu(), time.time()
+        cpu, other_cpu, start = self._cpu(), self._other_cpu(), time.time()
         while (now := time.time()) < start + duration:
             for message, info in take_all(self._commands_in):
                 arrival = info["received_timestamp"] * 1e-9
@@ -96,6 +97,7 @@ class Rig:
             received=np.array(received),
             commands=np.array(commands),
             cpu=self._cpu() - cpu,
+            other_cpu=max(self._other_cpu() - other_cpu, 0.0),
             memory=self._memory(),
         )
 
@@ -107,6 +109,11 @@ class Rig:
     def _cpu(self) -> float:
         fields = Path(f"/proc/{self._child.pid}/stat").read_text().rpartition(")")[2].split()
         return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+    def _other_cpu(self) -> float:
+        ticks = [int(field) for field in Path("/proc/stat").read_text().split()[1:9]]
+        busy = (sum(ticks) - ticks[3] - ticks[4]) / os.sysconf("SC_CLK_TCK")  # less idle and iowait
+        return busy - self._cpu() - time.process_time()
 
     def _memory(self) -> float:
         status = Path(f"/proc/{self._child.pid}/status").read_text()
