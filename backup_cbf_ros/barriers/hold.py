@@ -26,6 +26,8 @@ VALUE_ACCURACY = 2e-7
 MAX_PIECES = 64
 # Each piece takes this many Runge-Kutta steps, and a polynomial of this degree traces the limits.
 DEGREE = 4
+# A robot makes do with one step and a parabola. Their errors are below this share of its bend.
+PARABOLA_ERROR = 0.02
 # Added to a constraint to leave it out.
 RELIEF = 1e20
 # Tangents lie inside a violated constraint by this share of the violation. That saves a round of
@@ -58,10 +60,10 @@ def bounds_over_piece(limits: Sequence[Limit], samples: ca.SX, recovering: ca.SX
     degree = samples.shape[1] - 1
     to_coefficients = np.linalg.inv(_bernstein(degree, np.linspace(0, 1, degree + 1)))
     inner = samples @ ca.DM(to_coefficients[1:-1].T)
-    if degree == DEGREE:
-        inner -= ca.repmat(_allowance(samples), 1, degree - 1)
+    inner -= ca.repmat(_allowance(samples), 1, degree - 1)
+    end = samples[:, -1] - (degree < DEGREE) * _allowance(samples)  # count_pieces bounds the rest
     slack = ca.DM([not limit.uses_input for limit in limits]) * (STATE_SLACK + RELIEF * recovering)
-    return ca.vec(ca.horzcat(inner, samples[:, -1]) + ca.repmat(slack, 1, degree))
+    return ca.vec(ca.horzcat(inner, end) + ca.repmat(slack, 1, degree))
 
 
 def _bernstein(degree: int, shares: Array) -> Array:
@@ -74,7 +76,9 @@ def _bernstein(degree: int, shares: Array) -> Array:
 
 def _allowance(samples: ca.SX) -> ca.SX:
     """The size of the polynomial's last term stands in for all the terms that it lacks."""
-    return ca.fabs(samples @ ca.DM(np.diff(np.eye(DEGREE + 1), DEGREE)))
+    degree = samples.shape[1] - 1
+    last_term = ca.fabs(samples @ ca.DM(np.diff(np.eye(degree + 1), degree)))
+    return last_term if degree == DEGREE else PARABOLA_ERROR * last_term
 
 
 def aimed_tangents(values: ca.MX, slopes: ca.MX, command: ca.MX, *, held: bool) -> list[ca.MX]:

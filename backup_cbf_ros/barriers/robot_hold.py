@@ -6,6 +6,7 @@ The solver gets that curvature exactly, and each answer is checked on the integr
 
 from __future__ import annotations
 
+import logging
 import math
 
 import casadi as ca
@@ -27,20 +28,20 @@ from backup_cbf_ros.model.robot.backup import sample_poses
 from backup_cbf_ros.model.robot.robot_model import RobotModel
 from backup_cbf_ros.solvers import Polyhedron
 
+LOG = logging.getLogger("backup_cbf_ros")
+
 # One Runge-Kutta step covers at most this many seconds, and this share of the time constant of the
 # joint damping.
 MAX_STEP = 0.005
 MAX_DAMPED = 0.5
+# Damping that needs more steps than the first draws a warning, and more than the second an error.
+FEW_PIECES, MANY_PIECES = 3, 24
 
 
 class RobotHold(Hold):
     def __init__(self, model: RobotModel, timing: Timing):
         self._model, dynamics, n = model, model.dynamics, len(model.joints)
-        poses = sample_poses(model.joints)
-        damped = max(np.trace(dynamics.inverse_mass(q) * dynamics.damping) for q in poses)
-        self._pieces = math.ceil(timing.hold * max(1 / MAX_STEP, damped / MAX_DAMPED) - 1e-9)
-        if self._pieces > MAX_PIECES:
-            raise too_fast(model, timing)
+        self._pieces = _count_pieces(model, timing)
         self._step = timing.hold / self._pieces
         instants = np.linspace(0, timing.hold, 2 * self._pieces + 1)
         self._kernel, self._bend = _kernels(model, instants)
@@ -90,6 +91,26 @@ class RobotHold(Hold):
         return state
 
 
+def _count_pieces(model: RobotModel, timing: Timing) -> int:
+    """Raises ValueError if the robot moves too fast for the period."""
+    dynamics, poses = model.dynamics, sample_poses(model.joints)
+    rates = np.array([np.diag(dynamics.inverse_mass(q)) * dynamics.damping for q in poses])
+    for_damping = math.ceil(timing.hold * rates.sum(axis=1).max() / MAX_DAMPED)
+    if for_damping > FEW_PIECES:
+        problem = (
+            f"{model.source}: damping stops {model.inputs[rates.max(axis=0).argmax()]!r} in "
+            f"{1000 / rates.max():.2g} ms, less than a period. A geared joint is seldom that "
+            "light: give its rotor_inertia, or correct its damping."
+        )
+        if for_damping > MANY_PIECES:
+            raise ValueError(problem)
+        LOG.warning("%s Until then, ticks are slow and cautious.", problem)
+    pieces = max(for_damping, math.ceil(timing.hold / MAX_STEP - 1e-9))
+    if pieces > MAX_PIECES:
+        raise too_fast(model, timing)
+    return pieces
+
+
 def _kernels(model: RobotModel, instants: Array) -> tuple[Kernel, Kernel]:
     """The limits along the given motion with their tangents, and their curvature."""
     n, count = len(model.joints), len(instants)
@@ -113,6 +134,9 @@ def _kernels(model: RobotModel, instants: Array) -> tuple[Kernel, Kernel]:
     values = ca.vertcat(*pieces)
     weights = ca.SX.sym("weights", values.numel())
     hessian = ca.hessian(-ca.dot(weights, values), change)[0]
+    # Only the small allowance for errors makes it depend on these.
+    others = ca.veccat(command, change, states, added)
+    hessian = ca.substitute(hessian, others, ca.SX.zeros(others.shape))
     symbols = [command, recovering, states, added, mobility]
     at_command = ca.substitute([values, ca.jacobian(values, change)], [change], [ca.SX.zeros(n)])
     function = ca.Function("hold", symbols, [*map(ca.densify, at_command)])

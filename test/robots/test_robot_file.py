@@ -113,6 +113,19 @@ def test_a_urdf_saved_on_windows_gives_the_same_robot(tmp_path, encoding):
     assert (load(tmp_path, "", typed, encoding).derivative(state, command) == expected).all()
 
 
+def test_a_joint_may_share_its_name_with_a_link(tmp_path):
+    urdf = ARM.replace('"forearm"', '"elbow"').replace('"waist"', '"universe"')
+    assert load(tmp_path, "locked: {elbow: 1}", urdf).inputs == ("universe", "shoulder")
+
+
+def test_damping_that_is_too_fast_for_the_period_asks_for_rotor_inertia(tmp_path):
+    urdf = ARM.replace('damping="0.1"', 'damping="500"')
+    with pytest.raises(ValueError, match=r"'elbow'.*rotor_inertia"):
+        SafetyFilter(load(tmp_path, "", urdf), period=0.002)
+    damped = load(tmp_path, "rotor_inertia: {elbow: 3}", urdf)
+    assert SafetyFilter(damped, period=0.002).contains(np.zeros(6))
+
+
 def test_a_limit_that_the_urdf_lacks_can_be_given_in_the_file(tmp_path):
     model = load(tmp_path, "limits: {elbow: {effort: 9}}", ARM.replace('effort="12"', 'effort="0"'))
     assert model.input_limits.upper.tolist() == [15, 30, 9]

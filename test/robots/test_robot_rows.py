@@ -79,7 +79,7 @@ def test_rows_match_finite_differences(tmp_path, adds_gravity):
         assert slacks == pytest.approx(rates + 20 * rows.values, rel=1e-5, abs=1e-5)
 
 
-@pytest.mark.parametrize(("period", "tolerance"), [(None, 1e-9), (0.005, 1e-6)])
+@pytest.mark.parametrize(("period", "tolerance"), [(None, 1e-9), (0.005, 1e-5)])
 def test_a_one_joint_robot_gives_the_commands_of_the_same_equations(tmp_path, period, tolerance):
     write(tmp_path, PENDULUM_URDF, "pendulum.urdf")
     robot = SafetyFilter.from_file(write(tmp_path, PENDULUM_ROBOT), period=period)
@@ -113,7 +113,7 @@ def test_the_total_effort_is_inside_its_limits_whatever_comes(tmp_path, adds_gra
 @pytest.mark.parametrize(
     ("keys", "hint"),
     [
-        ("payload: {link: hand, mass: 3}", "cannot hold this pose against gravity"),
+        ("payload: {link: hand, mass: 4}", "cannot hold this pose against gravity"),
         ("backup: {speed: 0.5}\n  power: {max: 5}", "Lower `backup.speed`"),
     ],
 )

@@ -23,6 +23,8 @@ GOOD_ENOUGH = 0.98
 POSES = 200
 # The backup set allows this share of each velocity limit, or less where effort or power is short.
 SPEED_SHARES = 0.02 * 0.5 ** np.arange(8)
+# Samples miss the worst corner, so each share is tried at this multiple.
+UNSAMPLED = 4.0
 # Flow points are this many time constants 1 / K apart.
 SPACING = 0.3
 
@@ -76,10 +78,12 @@ class Braking:
         return float(GAINS[np.flatnonzero(np.array(kept) >= GOOD_ENOUGH * max(kept))[0]])
 
     def safe_share(self, gain: float) -> float:
-        """A share of the velocity limits from which the motors can brake wherever they can hold."""
-        held = self._affordable(gain, 0.0)
+        """A share of the velocity limits from which the motors can brake in any pose."""
+        spare = [joint.effort for joint in self._joints] - np.abs(self._gravity).max(axis=0)
+        braking = np.abs(self._friction - gain * self._momentum).max(axis=0)
         for share in SPEED_SHARES:
-            if self._affordable(gain, 4 * share)[held].all():  # samples miss the worst corner
+            tried = UNSAMPLED * share
+            if (tried * braking <= spare).all() and self._affordable(gain, tried).all():
                 break
         return float(share)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pinocchio as pin
 
 from backup_cbf_ros.model.base import Array
-from backup_cbf_ros.model.robot.urdf import Urdf
+from backup_cbf_ros.model.robot.urdf import JOINT, LINK, Urdf
 
 
 @dataclass(frozen=True)
@@ -39,16 +39,18 @@ class Dynamics:
         whole = pin.buildModelFromXML(urdf.xml)
         pose = np.zeros(whole.nq)
         for name, position in locked.items():
-            pose[whole.idx_qs[whole.getJointId(name)]] = position
-        model = pin.buildReducedModel(whole, [whole.getJointId(name) for name in locked], pose)
+            pose[whole.idx_qs[whole.getJointId(JOINT + name)]] = position
+        model = pin.buildReducedModel(
+            whole, [whole.getJointId(JOINT + name) for name in locked], pose
+        )
         if payload is not None:
-            frame = model.frames[model.getFrameId(payload.link, pin.FrameType.BODY)]
+            frame = model.frames[model.getFrameId(LINK + payload.link, pin.FrameType.BODY)]
             if frame.parentJoint == 0:
                 raise ValueError(f"no commanded joint moves {payload.link!r}")
             mass = pin.Inertia(payload.mass, np.array(payload.center), np.zeros((3, 3)))
             model.inertias[frame.parentJoint] += frame.placement.act(mass)
         # Pinocchio has an order of its own: ours = theirs[self.order].
-        self.order = np.array([model.idx_vs[model.getJointId(name)] for name in joints])
+        self.order = np.array([model.idx_vs[model.getJointId(JOINT + name)] for name in joints])
         self._theirs = np.argsort(self.order)
         self._pairs = np.ix_(self.order, self.order)
         model.gravity = pin.Motion(np.array(gravity), np.zeros(3))

@@ -28,6 +28,8 @@ MOVING = ("revolute", "continuous", "prismatic")
 INERTIA = ("ixx", "ixy", "ixz", "iyy", "iyz", "izz")
 # Exporters write a number this large, or larger, where they mean "no limit".
 NO_LIMIT = 1e9
+# Names in the copy start so, because Pinocchio confuses a joint and a link that share one.
+JOINT, LINK = "joint:", "link:"
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
@@ -159,9 +161,9 @@ class _Reader:
 
     def _link(self, link: Element, robot: Element) -> None:
         name = link.get("name", "").strip()
-        copy, inertial = SubElement(robot, "link", name=name), link.find("inertial")
+        copy, inertial = SubElement(robot, "link", name=LINK + name), link.find("inertial")
         if inertial is None:
-            moved = any(child.get("link") == name for child in robot.findall("joint/child"))
+            moved = any(child.get("link") == LINK + name for child in robot.findall("joint/child"))
             if moved and (link.find("visual") is not None or link.find("collision") is not None):
                 LOG.warning(
                     "%s: %r has no <inertial>, so it counts as massless.", self._source, name
@@ -184,9 +186,11 @@ class _Reader:
                 f"{quote(name)} has the type {quote(kind)}. The filter needs a fixed base and "
                 f"{', '.join(MOVING)} joints. If this joint does not move, make it fixed.",
             )
-        copy = SubElement(robot, "joint", name=name, type=kind.replace("continuous", "revolute"))
+        copy = SubElement(
+            robot, "joint", name=JOINT + name, type=kind.replace("continuous", "revolute")
+        )
         for end in ("parent", "child"):
-            SubElement(copy, end, link=self._end(joint, end, links))
+            SubElement(copy, end, link=LINK + self._end(joint, end, links))
         self._origin(joint, copy)
         if kind == "fixed":
             return None
