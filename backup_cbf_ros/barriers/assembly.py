@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from backup_cbf_ros.barriers.margins import Timing, held_margins
-from backup_cbf_ros.barriers.samples import FlowSamples
+from backup_cbf_ros.barriers.margins import Timing, drift_margin, gap_margin, swing_margin
+from backup_cbf_ros.barriers.samples import RATE, SLOPE, VALUE, FlowSamples
 from backup_cbf_ros.model import Gains
 from backup_cbf_ros.solvers.base import NO_SLOPE
 
@@ -32,73 +32,87 @@ def assemble(
     samples: FlowSamples, direct: DirectRows, gains: Gains, timing: Timing | None
 ) -> list[ca.MX]:
     """Every row of eq:QP3, in the order that `Rows` reads them."""
-    count, faces = samples.values.numel(), samples.faces
-    gain = np.repeat([gains.constraints, gains.backup_set], [count - faces, faces])
+    along, faces, (count, points) = samples.along, samples.faces, samples.swings.shape
+    inputs, times = samples.backup.numel(), samples.times
+    before = after = along
+    if timing is not None:  # one flow point away; an end is its own neighbour
+        before = ca.horzcat(along[:, :count], along[:, :-count])
+        after = ca.horzcat(along[:, count:], along[:, -count:])
+    gaps = np.diff(times, prepend=times[0], append=times[-1])
+    places = ca.DM(np.repeat([gaps[:-1], gaps[1:], np.arange(points) == 1], count, axis=1))
+    rates = ca.fabs(samples.command_rates)
+    fastest = ca.vertcat(*(ca.mmax(rates[k, :]) for k in range(inputs)))
+
+    def rows(gain: float, *barriers: ca.MX) -> list[ca.MX]:
+        each = _row(inputs, gain, timing).map("rows", "serial", barriers[0].shape[1], [5, 6, 7], [])
+        return list(each(*barriers, fastest, samples.held_backup, samples.checksum))
+
+    flow_rows = rows(gains.constraints, before, along, after, places, ca.vec(samples.swings).T)
+    face_rows = rows(gains.backup_set, faces, faces, faces, 0, 0)
+    parts = [ca.horzcat(*pair) for pair in zip(flow_rows, face_rows, strict=True)]
+    for i, part in enumerate(normalised_rows(direct.slopes, direct.offsets)):
+        parts[i] = ca.horzcat(parts[i], part)
+    outputs = [*parts, samples.backup, samples.held_backup]
+    return outputs if timing is None else [*outputs, ca.horzcat(along, faces)]
+
+
+def _row(inputs: int, gain: float, timing: Timing | None) -> ca.Function:
+    """The slope, offset, divisor, value and level of one barrier, from it and its neighbours."""
+    before, here, after = (ca.SX.sym(name, 2 + inputs) for name in ("before", "here", "after"))
+    place = ca.SX.sym("place", 3)  # the gaps to either side, and whether this is the second point
+    swing, checksum = ca.SX.sym("swing"), ca.SX.sym("checksum")
+    fastest, backup = ca.SX.sym("fastest", inputs), ca.SX.sym("backup", inputs)
+    barrier, margin = here, 0
     if timing is not None:
-        gain = np.minimum(gain, MAX_DECAY / timing.hold)
-    stride, end = samples.swings.shape[0], count - faces
-    times = np.append(np.repeat(samples.times, stride), [samples.times[-1]] * faces)
-    barriers = ca.vertcat(samples.values.T, samples.rates.T, samples.slopes, ca.DM(times).T)
-    before = after = barriers
-    if timing is not None:  # the same constraint one flow point away, where there is one
-        before = ca.horzcat(barriers[:, :stride], barriers[:, : end - stride], barriers[:, end:])
-        after = ca.horzcat(barriers[:, stride:end], barriers[:, end - stride :])
-    row = _barrier_row(samples.slopes.shape[0], held=timing is not None)
-    slopes, offsets, norms, levels = row.map("rows", "serial", count, [5, 6], [])(
-        before,
-        barriers,
-        after,
-        ca.DM(gain).T,
-        held_margins(samples, timing).T,
-        samples.held_backup,
-        samples.checksum,
-    )
-    last = normalised_rows(direct.slopes, direct.offsets)
-    rows = [ca.horzcat(*pair) for pair in zip((slopes, offsets, norms), last, strict=True)]
-    outputs = [*rows, samples.values, levels, samples.backup, samples.held_backup]
-    return outputs if timing is None else [*outputs, samples.rates, samples.slopes]
+        margin = ca.fmax(
+            gap_margin(before[RATE], here[RATE], place[0]),
+            gap_margin(here[RATE], after[RATE], place[1]),
+        )
+        margin += swing_margin(swing, timing) + drift_margin(here[SLOPE], fastest, timing)
+        barrier = _at_minimum(before, here, after, place)
+    slope, offset, norm = _normalised(*_barrier_row(barrier, backup, gain, margin, timing))
+    # A flow that blew up or left a function's domain is outside the safe set.
+    finite = ca.fabs(offset + norm + margin + checksum) < np.inf
+    level = ca.if_else(finite, here[VALUE] - margin, -np.inf)
+    symbols = [before, here, after, place, swing, fastest, backup, checksum]
+    return ca.Function("row", symbols, [slope, offset, norm, here[VALUE], level])
 
 
-def _barrier_row(inputs: int, *, held: bool) -> ca.Function:
-    """ḣ(φ(θ, x), u) >= −α h(φ(θ, x))  (eq:cbf_flow, eq:cbf_term).
+def _barrier_row(
+    barrier: ca.SX, backup: ca.SX, gain: float, margin: ca.SX, timing: Timing | None
+) -> tuple[ca.SX, ca.SX]:
+    """ḣ(φ(θ, x), u) >= −α h(φ(θ, x))  (eq:cbf_flow, eq:cbf_term), as a slope and an offset.
 
     The dynamics are affine in the inputs, so ḣ(u) = ḣ(k_b) + slopeᵀ(u − k_b).
     """
-    # Each is a column: h, ḣ(k_b), the slope, and θ.
-    before, here, after = (ca.SX.sym(name, 3 + inputs) for name in ("before", "here", "after"))
-    gain, margin, checksum = ca.SX.sym("gain"), ca.SX.sym("margin"), ca.SX.sym("checksum")
-    backup = ca.SX.sym("backup", inputs)
-    used = _at_minimum(before, here, after) if held else here[:-1]
-    value, rate, slope = used[0], used[1], used[2:]
-    slack = rate + gain * value
-    if held:
-        slack -= gain * AIM * margin
+    value, slope = barrier[VALUE], barrier[SLOPE]
+    if timing is None:
+        slack = barrier[RATE] + gain * value
+    else:
+        slack = barrier[RATE] + min(gain, MAX_DECAY / timing.hold) * (value - AIM * margin)
         # The next state is checked exactly, so a row need never ask for more than the backup
         # controller gives, unless its barrier is negative and an input can pull it back.
         pulls = (value < 0) * (ca.sumsqr(slope) >= NO_SLOPE**2)
         slack = ca.fmax(slack, slack * pulls)
-    row = _normalised(slope, slack - ca.dot(slope, backup))
-    # A flow that blew up or left a function's domain is outside the safe set.
-    finite = ca.fabs(row[1] + row[2] + margin + checksum) < np.inf
-    level = ca.if_else(finite, here[0] - margin, -np.inf)
-    return ca.Function("row", [before, here, after, gain, margin, backup, checksum], [*row, level])
+    return slope, slack - ca.dot(slope, backup)
 
 
-def _at_minimum(before: ca.SX, here: ca.SX, after: ca.SX) -> ca.SX:
-    """The value, rate and slope of `here`, or of a minimum of h between it and a neighbour.
+def _at_minimum(before: ca.SX, here: ca.SX, after: ca.SX, place: ca.SX) -> ca.SX:
+    """The barrier `here`, or at a minimum of h between it and a neighbour.
 
     Rows on either side of a minimum would let a command deepen it, so both move there. Their
     slopes stay half a spacing to either side. With one slope, a command would chatter wherever
     that passes through zero, unbounded at one tick and held to the backup's at the next.
     """
-    is_left = here[1] < 0
+    is_left = here[RATE] < 0
     left, right = ca.if_else(is_left, here, before), ca.if_else(is_left, after, here)
-    falls, spacing = left[1] < 0, right[-1] - left[-1]
-    share = ca.if_else(falls, left[1] / (left[1] - right[1]), 0)
-    slope = left[2:-1] + (share + 0.5 - is_left) * (right[2:-1] - left[2:-1])
-    minimum = ca.vertcat(left[0] + left[1] * share * spacing / 2, ca.fmax(left[1], 0), slope)
-    starts = (left[-1] == 0) * (spacing > 0)  # an h that rises from θ = 0 has its minimum there
-    return ca.if_else((falls + starts) * (right[1] > 0), minimum, here[:-1])
+    falls, spacing = left[RATE] < 0, ca.if_else(is_left, place[1], place[0])
+    share = ca.if_else(falls, left[RATE] / (left[RATE] - right[RATE]), 0)
+    slope = left[SLOPE] + (share + 0.5 - is_left) * (right[SLOPE] - left[SLOPE])
+    value = left[VALUE] + left[RATE] * share * spacing / 2
+    # An h that rises from θ = 0 has its minimum there.
+    is_minimum = (falls + place[2]) * (right[RATE] > 0)
+    return ca.if_else(is_minimum, ca.vertcat(value, ca.fmax(left[RATE], 0), slope), here)
 
 
 def normalised_rows(slopes: ca.MX, offsets: ca.MX) -> list[ca.MX]:

@@ -65,7 +65,7 @@ class Problem:
             found = self.sequence.nearest(target, polyhedron, self.hold, self.rows.held_backup)
             if found is None:
                 return None
-            command = self.rows.confine(self.input_limits.enforce(found))
+            command = self.enforce(found)
             if self.hold is None:
                 return command
             if not self.hold.admits(command):
@@ -83,9 +83,11 @@ class Problem:
 
     def usable(self, command: Array) -> Array:
         """`command` inside the input limits, with their centre for what is not finite."""
-        limits = self.input_limits
-        finite = np.where(np.isfinite(command), command, limits.center)
-        return self.rows.confine(limits.enforce(finite))
+        return self.enforce(np.where(np.isfinite(command), command, self.input_limits.center))
+
+    def enforce(self, command: Array) -> Array:
+        """A finite `command`, exactly inside the input limits, as a new array."""
+        return self.rows.confine(self.input_limits.enforce(command))
 
     def _shortfalls(self, command: Array) -> Array | None:
         """By how much each barrier is negative after `command`, the last that `hold` admitted.

@@ -13,7 +13,7 @@ from backup_cbf_ros.barriers.assembly import DirectRows, assemble
 from backup_cbf_ros.barriers.flow import Flow
 from backup_cbf_ros.barriers.margins import Timing
 from backup_cbf_ros.barriers.rows import Rows
-from backup_cbf_ros.barriers.samples import FlowSamples
+from backup_cbf_ros.barriers.samples import FlowSamples, barrier_columns
 from backup_cbf_ros.model import Array, Backup, SymbolicModel
 from backup_cbf_ros.model.kernel import Kernel
 
@@ -62,16 +62,15 @@ class Projection:
             command_rate, swing = ca.SX.zeros(u.numel()), ca.SX.zeros(swing.shape)
         checksum = ca.sum1(x) + ca.sum1(controller)
         at_point = self._differentiated(self.barriers, swing, command_rate, checksum)
-        values, rates, slopes, swings, command_rates, checksums = at_point.map(len(times))(path)
-        faces, face_rates, face_slopes = self._differentiated(self.backup.faces)(path[:, -width:])
+        along, swings, command_rates, checksums = at_point.map(len(times))(path)
+        faces = self._differentiated(self.backup.faces)(path[:, -width:])
         control = ca.Function("control", [x], [ca.densify(controller)])
         backup = held_backup = control(state)
         if timing is not None:
             held_backup = control(flow.sample(start, np.array([0, timing.period / 2]))[:, width])
         return FlowSamples(
-            values=ca.vertcat(ca.vec(values), faces),
-            rates=ca.vertcat(ca.vec(rates), face_rates),
-            slopes=ca.horzcat(slopes, face_slopes),
+            along=along,
+            faces=faces,
             swings=swings,
             command_rates=command_rates,
             backup=backup,
@@ -81,12 +80,12 @@ class Projection:
         )
 
     def _differentiated(self, barriers: ca.SX, *extras: ca.SX) -> ca.Function:
-        """[φ, (∂φ/∂x) g] ↦ h, ∇h f_b, ∇h (∂φ/∂x) g, and `extras`, all at φ."""
+        """[φ, (∂φ/∂x) g] ↦ the barriers' columns, and `extras`, all at φ."""
         x = self.model.x
         directions = ca.SX.sym("directions", x.numel(), self.model.u.numel())
         gradients = ca.jacobian(barriers, x)
-        outputs = [barriers, gradients @ self.field, (gradients @ directions).T, *extras]
-        dense = [ca.densify(output) for output in outputs]
+        columns = barrier_columns(barriers, gradients @ self.field, gradients @ directions)
+        dense = [columns, *map(ca.densify, extras)]
         return ca.Function("barriers", [ca.horzcat(x, directions)], dense, {"cse": True})
 
 

@@ -6,6 +6,8 @@ negative do, so they stay in the problem, softened as far as they must be.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from backup_cbf_ros.barriers.problem import Problem
@@ -19,30 +21,38 @@ MEANINGFUL = 1e30
 
 
 def recover(problem: Problem, target: Array) -> Array | None:
-    """A command inside the input limits that breaks the rows least; None if the solver fails.
-
-    Limits that are still kept stay hard if they can, the mixed ones longest.
-    """
-    rows, solver, hold = problem.rows, problem.solver, problem.hold
+    """A command inside the input limits that breaks the rows least; None if the solver fails."""
+    rows, command = problem.rows, None
     with np.errstate(all="ignore"):
-        usable = (np.abs(rows.polyhedron.offsets) < MEANINGFUL) & (rows.norms < MEANINGFUL)
-        usable &= rows.polyhedron.slopes.any(axis=1) | rows.input_only
-        barriers = len(rows.values)
-        if not usable[:barriers].any():  # nothing to steer by, and no reason to trust the target
-            target = problem.usable(rows.held_backup)
-        anchor = problem.fallback()
-        command = problem.sequence.nearest(target, rows.polyhedron.select(usable), hold, anchor)
-        direct = np.arange(len(usable)) >= barriers
-        kept = direct.copy()
-        kept[:barriers] = rows.values >= 0
-        for hard in (kept, direct, rows.input_only):
-            if command is not None:
-                break
-            firm, soft = rows.polyhedron.select(usable & hard), usable & ~hard
-            norms, yielding = rows.norms[soft], rows.polyhedron.select(soft)
-            slopes, offsets = yielding.slopes * norms[:, None], yielding.offsets * norms
-            command = least_violation(solver, target, slopes, offsets, firm, ROUNDS)
-            if command is not None and hold is not None:
-                within = problem.sequence.nearest(command, firm, hold, anchor)
-                command = command if within is None and hard is rows.input_only else within
-        return None if command is None else problem.usable(command)
+        if rows.level > -MEANINGFUL:
+            command = problem.sequence.nearest(
+                target, rows.polyhedron, problem.hold, rows.held_backup
+            )
+        if command is None:
+            command = _softened(problem, target)
+    if command is None or not all(map(math.isfinite, command.tolist())):
+        return None
+    return problem.enforce(command)
+
+
+def _softened(problem: Problem, target: Array) -> Array | None:
+    """Limits that are still kept stay hard if they can, the mixed ones longest."""
+    rows, hold, barriers = problem.rows, problem.hold, len(problem.rows.values)
+    usable = (np.abs(rows.polyhedron.offsets) < MEANINGFUL) & (rows.norms < MEANINGFUL)
+    usable &= rows.polyhedron.slopes.any(axis=1) | rows.input_only
+    if not usable[:barriers].any():  # nothing to steer by, and no reason to trust the target
+        target = problem.fallback()
+    direct = np.arange(len(usable)) >= barriers
+    kept = direct.copy()
+    kept[:barriers] = rows.values >= 0
+    for hard in (kept, direct, rows.input_only):
+        firm, soft = rows.polyhedron.select(usable & hard), usable & ~hard
+        norms, yielding = rows.norms[soft], rows.polyhedron.select(soft)
+        slopes, offsets = yielding.slopes * norms[:, None], yielding.offsets * norms
+        command = least_violation(problem.solver, target, slopes, offsets, firm, ROUNDS)
+        if command is not None and hold is not None:
+            within = problem.sequence.nearest(command, firm, hold, problem.fallback())
+            command = command if within is None and hard is rows.input_only else within
+        if command is not None:
+            return command
+    return None

@@ -9,9 +9,10 @@ import casadi as ca
 import numpy as np
 
 from backup_cbf_ros.barriers.flow import Flow, IntegratedFlow, LinearFlow
-from backup_cbf_ros.barriers.margins import Timing, gap_dips, gap_margins
+from backup_cbf_ros.barriers.margins import Timing, gap_margin
 from backup_cbf_ros.barriers.probes import find_anchor, spread_over
 from backup_cbf_ros.barriers.projection import Projection
+from backup_cbf_ros.barriers.samples import RATE, VALUE
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.model.kernel import Kernel
 
@@ -52,7 +53,7 @@ def resolve(projection: Projection, timing: Timing | None) -> Resolution:
     else:
         probes = _probes(projection, flow, anchor_of(projection))
     if timing is not None:
-        times = _refined_times(projection, flow, probes, timing)
+        times = _refined_times(projection, flow, probes)
     return Resolution(flow, times, probes)
 
 
@@ -66,7 +67,7 @@ def anchor_of(projection: Projection) -> Array:
 def _probes(projection: Projection, flow: Flow, anchor: Array) -> Array:
     state = ca.MX.sym("state", len(anchor))
     samples = projection.sample(state, flow, projection.times, None)
-    kernel = Kernel([state], [samples.values])
+    kernel = Kernel([state], [ca.horzcat(samples.along, samples.faces)[VALUE, :]])
     return spread_over(projection.model, lambda x: float(kernel(x)[0].min()), anchor)
 
 
@@ -106,34 +107,13 @@ def _difference(projection: Projection, coarse: Flow, fine: Flow, probes: Array)
     return worst
 
 
-def _refined_times(projection: Projection, flow: Flow, probes: Array, timing: Timing) -> Array:
+def _refined_times(projection: Projection, flow: Flow, probes: Array) -> Array:
     """Halve each gap between flow points whose margin is too small to be safe, or wastes room."""
-    times, count = projection.times, projection.constraints.numel()
-    most, state = MAX_GROWTH * len(times) + MAX_EXTRA, ca.MX.sym("state", probes.shape[1])
+    times = projection.times
+    most = MAX_GROWTH * len(times) + MAX_EXTRA
     for _ in range(MAX_HALVINGS):
-        coarse = projection.sample(state, flow, times, timing)
-        finer = np.interp(np.arange(FINER * (len(times) - 1) + 1) / FINER, range(len(times)), times)
-        fine = projection.sample(state, flow, finer, None)
-        kernel = Kernel(
-            [state], [coarse.values, gap_margins(coarse), gap_dips(coarse), fine.values]
-        )
-        unsafe = np.zeros(len(times) - 1, dtype=bool)
-        dips, seen = [], []
-        for probe in probes:
-            outputs = kernel(probe)
-            if all(np.isfinite(output).all() for output in outputs):
-                values, margins, dip, truth = outputs
-                truth = truth[: -fine.faces].reshape(-1, count)
-                bound = (values[: len(margins)] - margins).reshape(-1, count).min(axis=0)
-                missed = truth[:-1] < bound - DIP_TOLERANCE * (1 + np.abs(bound))
-                unsafe |= missed.reshape(len(unsafe), -1).any(axis=1)
-                dips.append(dip.reshape(-1, count).copy())
-                seen += [truth.min(axis=0), truth.max(axis=0)]
-        if not dips:
-            break
-        split = unsafe | (
-            np.max(dips, axis=0) > GAP_SHARE * np.ptp(seen, axis=0) + DIP_TOLERANCE
-        ).any(axis=1)
+        unsafe, wasteful = _judge_gaps(projection, flow, probes, times)
+        split = unsafe | wasteful
         if not split.any() or len(times) + split.sum() > most:
             break
         times = np.sort(np.append(times, ((times[1:] + times[:-1]) / 2)[split]))
@@ -144,3 +124,28 @@ def _refined_times(projection: Projection, flow: Flow, probes: Array, timing: Ti
             projection.model.source,
         )
     return times
+
+
+def _judge_gaps(
+    projection: Projection, flow: Flow, probes: Array, times: Array
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each gap: does it hide a dip that the margins miss, and is its margin too large?"""
+    state, gaps = ca.MX.sym("state", probes.shape[1]), len(times) - 1
+    finer = np.interp(np.arange(FINER * gaps + 1) / FINER, np.arange(gaps + 1), times)
+    samples = projection.sample(state, flow, finer, None)
+    rates = samples.by_point(RATE)[:, ::FINER]
+    spacings = ca.DM(np.tile(np.diff(times), (rates.shape[0], 1)))
+    outputs = [samples.by_point(VALUE), gap_margin(rates[:, :-1], rates[:, 1:], spacings)]
+    kernel = Kernel([state], outputs)
+    unsafe, widest, seen = np.zeros(gaps, dtype=bool), np.zeros((gaps, rates.shape[0])), []
+    for probe in probes:
+        values, margins = (output.reshape(-1, rates.shape[0]) for output in kernel(probe))
+        if np.isfinite(values).all() and np.isfinite(margins).all():
+            coarse = values[::FINER]
+            bound = (np.minimum(coarse[:-1], coarse[1:]) - margins).min(axis=0)
+            missed = values[:-1] < bound - DIP_TOLERANCE * (1 + np.abs(bound))
+            unsafe |= missed.reshape(gaps, -1).any(axis=1)
+            widest = np.maximum(widest, margins)
+            seen += [values.min(axis=0), values.max(axis=0)]
+    spread = np.ptp(seen, axis=0) if seen else 0.0
+    return unsafe, (widest > GAP_SHARE * spread + DIP_TOLERANCE).any(axis=1)

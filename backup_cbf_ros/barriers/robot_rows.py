@@ -10,7 +10,7 @@ import numpy as np
 from backup_cbf_ros.barriers.assembly import DirectRows, assemble
 from backup_cbf_ros.barriers.margins import Timing
 from backup_cbf_ros.barriers.rows import Rows
-from backup_cbf_ros.barriers.samples import FlowSamples
+from backup_cbf_ros.barriers.samples import FlowSamples, barrier_columns
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.model.kernel import Kernel
 from backup_cbf_ros.model.robot.robot_model import RobotModel
@@ -83,14 +83,12 @@ def _expressions(model: RobotModel, times: Array) -> tuple[list[ca.MX], FlowSamp
     )
     decays = ca.DM(np.exp(-model.backup.gain * times)).T
     at_point, at_end = _barriers(model)
-    values, rates, slopes, swings, command_rates = at_point.map(
-        "flow", "serial", count, [0, 1], []
-    )(state, inverse_mass, decays, efforts, derivatives, added_rates)
-    faces, face_rates, face_slopes = at_end(state, inverse_mass, decays[-1])
+    along, swings, command_rates = at_point.map("flow", "serial", count, [0, 1], [])(
+        state, inverse_mass, decays, efforts, derivatives, added_rates
+    )
     samples = FlowSamples(
-        values=ca.vertcat(ca.vec(values), faces),
-        rates=ca.vertcat(ca.vec(rates), face_rates),
-        slopes=ca.horzcat(slopes, face_slopes),
+        along=along,
+        faces=at_end(state, inverse_mass, decays[-1]),
         swings=swings,
         command_rates=command_rates,
         backup=efforts[order, 0] + ca.DM(model.dynamics.damping) * state[n:] - added,
@@ -143,16 +141,12 @@ def _barriers(model: RobotModel) -> tuple[ca.Function, ca.Function]:
         point, effort[order] + damping * velocity
     )
     command_rate = effort_rate - added_rate
-    along = [
-        values,
-        by_x @ field + by_effort @ effort_rate,
-        (by_x @ directions + by_effort @ effort_directions).T,
-        by_effort @ command_rate,
-        command_rate,
-    ]
-    end = [faces, faces_by_x @ field, (faces_by_x @ directions).T]
+    rates = by_x @ field + by_effort @ effort_rate
+    slopes = by_x @ directions + by_effort @ effort_directions
+    along = [barrier_columns(values, rates, slopes), by_effort @ command_rate, command_rate]
+    end = barrier_columns(faces, faces_by_x @ field, faces_by_x @ directions)
     shared = [state, inverse_mass, decay]
     return (
         ca.Function("point", [*shared, effort, derivatives, added_rate], [*map(ca.densify, along)]),
-        ca.Function("end", shared, [*map(ca.densify, end)]),
+        ca.Function("end", shared, [end]),
     )

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from backup_cbf_ros.barriers.samples import RATE, SLOPE
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.model.kernel import Kernel
 from backup_cbf_ros.solvers import Polyhedron
@@ -38,8 +39,8 @@ class Rows(ABC):
 
     def rates(self, command: Array) -> Array:
         """ḣ of each barrier under `command`. Only rows for held commands have it."""
-        under_backup, slopes = self._kernel.outputs[7:]
-        return under_backup + slopes.reshape(len(under_backup), -1).dot(command - self.held_backup)
+        barriers = self._kernel.outputs[7].reshape(len(self.values), -1)
+        return barriers[:, RATE] + barriers[:, SLOPE].dot(command - self.held_backup)
 
     def confine(self, command: Array) -> Array:
         """`command` inside whatever takes the place of input limits at this state."""

@@ -8,21 +8,28 @@ import casadi as ca
 
 from backup_cbf_ros.model import Array
 
+# Each barrier is a column with these parts.
+VALUE = 0  # h(φ(θ, x))
+RATE = 1  # its rate of change under the backup controller
+SLOPE = slice(2, None)  # ∇h (∂φ/∂x) g(x), an entry per input
+
+
+def barrier_columns(values: ca.SX, rates: ca.SX, slopes: ca.SX) -> ca.SX:
+    """From a row per barrier."""
+    return ca.densify(ca.horzcat(values, rates, slopes).T)
+
 
 @dataclass(frozen=True)
 class FlowSamples:
-    """Barriers are listed by flow point, each point with every constraint; the faces come last."""
-
-    values: ca.MX  # h(φ(θ, x)), a column
-    rates: ca.MX  # its rate of change under the backup controller
-    slopes: ca.MX  # ∇h (∂φ/∂x) g(x), one column per barrier
+    times: Array  # θ at each flow point
+    along: ca.MX  # barriers: every constraint at the first flow point, then at the second ...
+    faces: ca.MX  # barriers: the backup set's, at the last flow point
     swings: ca.MX  # (∂H/∂u) dk_b/dt: constraints by flow points
     command_rates: ca.MX  # dk_b/dt: inputs by flow points
     backup: ca.MX  # k_b(x)
     held_backup: ca.MX  # k_b(φ(period / 2, x)), which follows the flow best when it is held
-    times: Array  # θ at each flow point
     checksum: ca.MX  # finite unless the flow is not
 
-    @property
-    def faces(self) -> int:
-        return int(self.values.numel() - self.swings.numel())
+    def by_point(self, part: int) -> ca.MX:
+        """The VALUE or RATE of each constraint (a row) at each flow point (a column)."""
+        return ca.reshape(self.along[part, :], self.swings.shape)

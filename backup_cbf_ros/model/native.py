@@ -19,6 +19,7 @@ LOG = logging.getLogger("backup_cbf_ros")
 # No fused multiply-add and no fast-math, so that the answers are the interpreter's.
 FLAGS = (
     "-O2",
+    "-ftree-vectorize",
     "-fPIC",
     "-shared",
     "-ffp-contract=off",

@@ -50,7 +50,7 @@ class Polyhedron:
         return slacks.item(slacks.argmin()) if len(slacks) else np.inf  # faster than min
 
     def select(self, mask: np.ndarray) -> Polyhedron:
-        return Polyhedron(self.slopes[mask], self.offsets[mask])
+        return Polyhedron(self.slopes.compress(mask, axis=0), self.offsets[mask])
 
     def join(self, other: Polyhedron) -> Polyhedron:
         return Polyhedron(

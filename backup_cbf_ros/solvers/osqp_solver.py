@@ -92,9 +92,11 @@ class OsqpSolver(Solver):
             step, working, multipliers = found
             point = target + step
             slacks = rows.slacks(point)
-            if slacks.item(slacks.argmin()) >= -tolerance:
+            if slacks.item(worst := int(slacks.argmin())) >= -tolerance:
                 self._previous = Solution(point, working, multipliers)
                 return self._previous
+            if len(working) == 1 and not (rows.slopes[worst] + rows.slopes[working[0]]).any():
+                break  # it faces the row that the point is on, and leaves no room
             guess = (multipliers / scale).tolist()
             slacks[working] = 0.0
             violated = np.flatnonzero(slacks < -tolerance)
@@ -102,7 +104,7 @@ class OsqpSolver(Solver):
                 break
             room = self._capacity - len(working)
             working = working + _worst_distinct(rows.slopes, slacks, violated, room)
-        self.reset()
+        self._previous = None
         return None
 
     def _first_guess(self, worst: int, scale: float, count: int) -> tuple[list[int], list[float]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg.lapack import dsyev
 
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.solvers.base import Polyhedron, Solver
@@ -37,7 +38,7 @@ def least_violation(
     for _ in range(rounds):
         violated = slacks < 0
         steep = slopes[violated]
-        stiffness, axes = np.linalg.eigh(steep.T.dot(steep))
+        stiffness, axes = dsyev(steep.T.dot(steep))[:2]
         stiffness = np.maximum(stiffness, 0.0) + weight
         pull = weight * target - offsets[violated].dot(steep)
         if hard is None:
