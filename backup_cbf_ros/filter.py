@@ -130,7 +130,7 @@ class SafetyFilter:
             if age or self.delay:
                 predicted = history.predict(measured, now - age, now + self.delay)
         command, status, level, reason = self.law.decide(predicted, wanted)
-        if status is Status.PASSED and self._shrunk:
+        if self._shrunk and status is Status.PASSED:
             status = Status.FILTERED
         if history is not None:
             history.record(self._now + self.delay, command.copy(), self._now)

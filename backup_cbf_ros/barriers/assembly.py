@@ -17,6 +17,10 @@ from backup_cbf_ros.solvers.base import NO_SLOPE
 AIM = 2.0
 # A held command may use up at most this share of a barrier's value, whatever the gain.
 MAX_DECAY = 0.5
+# The inputs of `_row` that are the same for every barrier.
+SHARED = [5, 6, 7]
+# A flow point's rows run faster as one function, but compile slowly past this many operations.
+MAX_UNROLLED = 1000
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,10 @@ def assemble(
     fastest = ca.vertcat(*(ca.mmax(rates[k, :]) for k in range(inputs)))
 
     def rows(gain: float, *barriers: ca.MX) -> list[ca.MX]:
-        each = _row(inputs, gain, timing).map("rows", "serial", barriers[0].shape[1], [5, 6, 7], [])
+        row, total = _row(inputs, gain, timing), barriers[0].shape[1]
+        if total % count == 0 and row.n_instructions() * count <= MAX_UNROLLED:
+            row, total = row.map("point", "serial", count, SHARED, []).expand(), total // count
+        each = row.map("rows", "serial", total, SHARED, [])
         return list(each(*barriers, fastest, samples.held_backup, samples.checksum))
 
     flow_rows = rows(gains.constraints, before, along, after, places, ca.vec(samples.swings).T)

@@ -10,7 +10,7 @@ import numpy as np
 from backup_cbf_ros.barriers.decision import NO_ANSWER, NO_DESIRED, Decision, Law, Status
 from backup_cbf_ros.barriers.high_order import high_order_rows
 from backup_cbf_ros.barriers.hold import curved_limits
-from backup_cbf_ros.barriers.problem import Problem
+from backup_cbf_ros.barriers.problem import PASS_TOLERANCE, Problem
 from backup_cbf_ros.barriers.projection import Projection, projected_rows
 from backup_cbf_ros.barriers.recovery import MEANINGFUL
 from backup_cbf_ros.barriers.resolution import resolve
@@ -49,7 +49,10 @@ class BaselineLaw(Law):
             problem.hold.begin(state, recovering=False)
         target = problem.fallback() if desired is None else desired
         with np.errstate(all="ignore"):
-            command = target if problem.vouches_for(target) else problem.nearest(target)
+            meets_rows = problem.rows.polyhedron.depth(target) >= -PASS_TOLERANCE
+            command = (
+                target if meets_rows and problem.vouches_for(target) else problem.nearest(target)
+            )
             if command is None:
                 return self._least_violation(target), Status.INFEASIBLE, level, NO_ANSWER
         if desired is None:

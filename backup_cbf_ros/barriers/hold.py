@@ -122,11 +122,11 @@ class SymbolicHold(Hold):
         self._advance = Kernel([x, u, duration], [moved])
 
     def begin(self, state: Array, *, recovering: bool) -> None:
-        self._state[:] = state
+        self._state[...] = state
         self._relief[0] = recovering
 
     def values(self, point: Array) -> Array:
-        self._command[:] = point
+        self._command[...] = point
         self._kernel.run()
         return self._values
 

@@ -6,13 +6,16 @@ import math
 from collections.abc import Sequence
 
 from backup_cbf_ros.barriers.decision import NO_ANSWER, NO_DESIRED, OUTSIDE, Decision, Law, Status
-from backup_cbf_ros.barriers.problem import EDGE_TOLERANCE, Problem
+from backup_cbf_ros.barriers.problem import EDGE_TOLERANCE, PASS_TOLERANCE, Problem
 from backup_cbf_ros.barriers.recovery import recover
 from backup_cbf_ros.model import Array
+from backup_cbf_ros.solvers.base import Worst
 
 # Another backup takes over only if its command is nearer the desired one by this share of the
 # distance, or of the width of the input limits if that is less. So the choice cannot chatter.
 SWITCH_THRESHOLD = 0.01
+# Looking a member up on an enum takes as long as a call.
+PASSED, FILTERED = Status.PASSED, Status.FILTERED
 
 
 class ProjectionLaw(Law):
@@ -63,37 +66,40 @@ class ProjectionLaw(Law):
             return self._recover(state, desired, level)
         if self.hold is not None:
             self.hold.begin(state, recovering=False)
-        status, reason = Status.PASSED, ""
+        status, reason = PASSED, ""
         if desired is None:
             del able[1:]
             desired, status, reason = able[0].rows.backup.copy(), Status.BACKUP, NO_DESIRED
+        worsts = {}
         for problem in able:
-            if problem.vouches_for(desired):
+            worst = worsts[problem] = problem.rows.polyhedron.worst(desired)
+            if worst[1] >= -PASS_TOLERANCE and problem.vouches_for(desired):
                 self._put_in_charge(problem)
                 return desired, status, level, reason
-        command = (
-            able[0].nearest(desired) if len(self._queue) == 1 else self._nearest(able, desired)
-        )
+        if len(self._queue) == 1:
+            command = problem.nearest(desired, worst)
+        else:
+            command = self._nearest(worsts, desired)
         if command is None:
             self._put_in_charge(able[0])
             return able[0].fallback(), Status.BACKUP, level, NO_ANSWER
-        return command, Status.FILTERED if status is Status.PASSED else status, level, reason
+        return command, status if reason else FILTERED, level, reason
 
-    def _nearest(self, able: list[Problem], desired: Array) -> Array | None:
+    def _nearest(self, worsts: dict[Problem, Worst], desired: Array) -> Array | None:
         """The nearest command that any backup vouches for, favouring the one in charge."""
         leader = self._queue[0] if self._settled else None
-        bounds = {problem: problem.distance_bound(desired) for problem in able}
-        best, chosen, to_beat = None, able[0], math.inf
-        for problem in sorted(able, key=lambda problem: (problem is not leader, bounds[problem])):
-            if bounds[problem] >= to_beat or (command := problem.nearest(desired)) is None:
+        best, chosen, to_beat = None, None, math.inf
+        for problem in sorted(worsts, key=lambda each: (each is not leader, -worsts[each][1])):
+            worst = worsts[problem]  # no command is nearer than the worst row
+            if -worst[1] >= to_beat or (command := problem.nearest(desired, worst)) is None:
                 continue
             distance = math.dist(command, desired)
             if distance < to_beat:
                 best, chosen = command, problem
-                to_beat = distance - (problem is leader) * SWITCH_THRESHOLD * min(
-                    distance, self._width
-                )
-        self._put_in_charge(chosen)
+                head_start = SWITCH_THRESHOLD * min(distance, self._width)
+                to_beat = distance - head_start if problem is leader else distance
+        if chosen is not None:
+            self._put_in_charge(chosen)
         return best
 
     def _put_in_charge(self, problem: Problem) -> None:

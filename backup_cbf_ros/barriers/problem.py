@@ -9,6 +9,7 @@ from backup_cbf_ros.barriers.margins import Timing
 from backup_cbf_ros.barriers.rows import Rows
 from backup_cbf_ros.model import Array, Model
 from backup_cbf_ros.solvers import Polyhedron, Solver
+from backup_cbf_ros.solvers.base import Worst
 from backup_cbf_ros.solvers.sequential import Sequential
 
 # A state this little past a barrier counts as inside the safe set: it can rest on the edge.
@@ -39,35 +40,33 @@ class Problem:
         self._timing = timing
         self.reset()
 
-    def distance_bound(self, command: Array) -> float:
-        """`command` must change by at least this much to meet the rows."""
-        return -self.rows.polyhedron.depth(command)
-
     def reset(self) -> None:
         self.sequence.reset()
         self._lag: Array | None = None  # measured only once a command has needed a correction
 
     def vouches_for(self, command: Array) -> bool:
+        """May `command`, which meets the rows, go through as it is?"""
         return (
-            self.rows.polyhedron.depth(command) >= -PASS_TOLERANCE
-            and self.input_limits.contains(command)
+            self.input_limits.contains(command)
             and (self.hold is None or self.hold.admits(command))
             and self._shortfalls(command) is None
         )
 
-    def nearest(self, target: Array) -> Array | None:
-        """The nearest command that passes every check, or None."""
+    def nearest(self, target: Array, worst: Worst | None = None) -> Array | None:
+        """The nearest command that passes every check, or None. `worst` is as for a `Solver`."""
+        if self.hold is None:
+            solution = self.solver.nearest(target, self.rows.polyhedron, worst)
+            return None if solution is None else self.enforce(solution.point)
         command = None if self._lag is None else self._checked(target, self._allowing(self._lag))
         return self._checked(target, self.rows.polyhedron) if command is None else command
 
     def _checked(self, target: Array, polyhedron: Polyhedron) -> Array | None:
+        assert self.hold is not None
         for _ in range(CORRECTIONS + 1):
             found = self.sequence.nearest(target, polyhedron, self.hold, self.rows.held_backup)
             if found is None:
                 return None
             command = self.enforce(found)
-            if self.hold is None:
-                return command
             if not self.hold.admits(command):
                 return None
             if (shortfalls := self._shortfalls(command)) is None:
@@ -110,9 +109,9 @@ class Problem:
         The state then slides a little inside the edge, where commands need no correction.
         """
         polyhedron, count = self.rows.polyhedron, len(lag)
-        slopes, offsets = polyhedron.slopes[:count], polyhedron.offsets.copy()
-        steerable = np.einsum("ij,ij->i", slopes, slopes)  # 1, or 0 for a row without an input
-        offsets[:count] -= LAG_GAIN * steerable * np.maximum(lag, 0.0) / self.rows.norms[:count]
+        scales = LAG_GAIN * polyhedron.has_input() / self.rows.norms
+        offsets = polyhedron.offsets.copy()
+        offsets[:count] -= scales[:count] * np.maximum(lag, 0.0)
         return Polyhedron(polyhedron.slopes, offsets)
 
     def _tightened(self, polyhedron: Polyhedron, command: Array, shortfalls: Array) -> Polyhedron:

@@ -118,7 +118,7 @@ class SymbolicRows(Rows):
         self._scratch = self._kernel.twin()
 
     def _evaluate(self, state: Array) -> None:
-        self._state[:] = state
+        self._state[...] = state
         self._run()
 
     def levels_at(self, state: Array) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 
 from backup_cbf_ros.barriers.problem import Problem
 from backup_cbf_ros.model import Array
+from backup_cbf_ros.solvers import Polyhedron
 from backup_cbf_ros.solvers.soft import least_violation
 
 # A best effort need not be exact, and every round costs a quadratic program.
@@ -24,10 +25,10 @@ def recover(problem: Problem, target: Array) -> Array | None:
     """A command inside the input limits that breaks the rows least; None if the solver fails."""
     rows, command = problem.rows, None
     with np.errstate(all="ignore"):
-        if rows.level > -MEANINGFUL:
-            command = problem.sequence.nearest(
-                target, rows.polyhedron, problem.hold, rows.held_backup
-            )
+        if rows.level > -MEANINGFUL:  # rows that no input can mend are left out
+            slopes, offsets = rows.polyhedron.slopes, rows.polyhedron.offsets
+            steerable = Polyhedron(slopes, offsets * rows.polyhedron.has_input())
+            command = problem.sequence.nearest(target, steerable, problem.hold, rows.held_backup)
         if command is None:
             command = _softened(problem, target)
     if command is None or not all(map(math.isfinite, command.tolist())):

@@ -52,6 +52,6 @@ class Kernel:
     def __call__(self, *arguments: Array | Sequence[float] | float) -> list[Array]:
         """Copy `arguments` into the first inputs, run, and return the output buffers."""
         for buffer, argument in zip(self.inputs, arguments, strict=False):
-            buffer[:] = argument
+            buffer[...] = argument
         self.run()
         return self.outputs

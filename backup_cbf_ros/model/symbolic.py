@@ -40,7 +40,7 @@ class SymbolicModel(Model):
 
     def margins(self, state: Array, command: Array) -> Array:
         kernel = self._constraints  # runs in every tick, so spelled out
-        kernel.inputs[0][:], kernel.inputs[1][:] = state, command
+        kernel.inputs[0][...], kernel.inputs[1][...] = state, command
         kernel.run()
         return kernel.outputs[0].copy()
 

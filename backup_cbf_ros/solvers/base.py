@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,8 @@ SOLVER_TOLERANCE = 1e-10
 ROUNDING = 1e-12
 # A row with a smaller slope holds no input. Dividing by its slope would only amplify rounding.
 NO_SLOPE = 1e-9
+
+Worst = tuple[Any, float]  # a row's index, and its slack
 
 
 @dataclass(frozen=True)
@@ -44,10 +47,19 @@ class Polyhedron:
         slacks += self.offsets
         return slacks
 
+    def worst(self, point: Array) -> Worst:
+        """The row with the least slack, or with a NaN, and that slack. There must be a row."""
+        slacks = self.slopes.dot(point)
+        slacks += self.offsets
+        row = slacks.argmin()  # several times faster than min
+        return row, slacks.item(row)
+
     def depth(self, point: Array) -> float:
-        """The least slack; NaN if there is one among them."""
-        slacks = self.slacks(point)
-        return slacks.item(slacks.argmin()) if len(slacks) else np.inf  # faster than min
+        return self.worst(point)[1] if len(self.offsets) else math.inf
+
+    def has_input(self) -> Array:
+        """1 for each row with a slope, and 0 for the others."""
+        return np.einsum("ij,ij->i", self.slopes, self.slopes)
 
     def select(self, mask: np.ndarray) -> Polyhedron:
         return Polyhedron(self.slopes.compress(mask, axis=0), self.offsets[mask])
@@ -64,22 +76,53 @@ class Solution(NamedTuple):
 
     point: Array
     active: Sequence[int]
-    multipliers: Array
+    multipliers: Sequence[float]
 
 
 class Solver(ABC):
     """Minimises |u - target|² over a polyhedron, with a bound on its work."""
 
+    _one_row_binds = True  # it did last time
+
     @abstractmethod
     def solve(self, target: Array, rows: Polyhedron) -> Solution | None:
         """The solver's own word, unchecked. Call `nearest` instead."""
 
-    def reset(self) -> None:  # noqa: B027
-        """Forget the warm start, if there is one."""
+    def solve_row(self, slope: Array) -> Array | None:
+        """The shortest z with `slope @ z >= 1`, unchecked. Most ticks need no more than this."""
+        solution = self.solve(np.zeros(len(slope)), Polyhedron(slope[None], np.array([-1.0])))
+        return None if solution is None else solution.point
 
-    def nearest(self, target: Array, rows: Polyhedron) -> Solution | None:
-        """An answer that meets every row, or None. A solver's status is never trusted."""
-        solution = self.solve(target, rows)
+    def reset(self) -> None:
+        """Forget the warm start."""
+        self._one_row_binds = True
+
+    def nearest(
+        self, target: Array, rows: Polyhedron, worst: Worst | None = None
+    ) -> Solution | None:
+        """An answer that meets every row, or None. A solver's status is never trusted.
+
+        A caller that has `rows.worst(target)` may pass it on.
+        """
+        row, slack = worst or (rows.worst(target) if len(rows.offsets) else (0, math.inf))
+        if slack >= 0:
+            return Solution(target, (), ())
+        if self._one_row_binds and slack > -math.inf:
+            slope = rows.slopes[row]
+            if (step := self.solve_row(slope)) is not None:
+                point = target - step * slack
+                other, depth = rows.worst(point)
+                if depth >= -SOLVER_TOLERANCE:
+                    return Solution(point, (row,), (-slack,))
+                if depth < -ROW_TOLERANCE and not (slope + rows.slopes[other]).any():
+                    return None  # two rows face each other and leave no room
+        solution = self._checked(target, rows, self.solve(target, rows))
+        self._one_row_binds = solution is None or len(solution.active) < 2
+        return solution
+
+    def _checked(
+        self, target: Array, rows: Polyhedron, solution: Solution | None
+    ) -> Solution | None:
         if solution is None or (depth := rows.depth(solution.point)) >= -ROW_TOLERANCE:
             return solution
         # A far target, or a large answer, leaves more rounding than the tolerance allows for.

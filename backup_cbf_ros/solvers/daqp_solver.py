@@ -36,4 +36,4 @@ class DaqpSolver(Solver):
             return None
         multipliers = np.asarray(info["lam"])
         active = np.flatnonzero(multipliers)
-        return Solution(np.asarray(point), active.tolist(), multipliers[active])
+        return Solution(np.asarray(point), active.tolist(), multipliers[active].tolist())

@@ -19,5 +19,6 @@ def minimise(
     solution = solver.nearest(pull.dot(stretch) / least, stretched)
     if solution is None:
         return None
-    multipliers = solution.multipliers * least / norms[list(solution.active)]
+    pairs = zip(solution.active, solution.multipliers, strict=True)
+    multipliers = [value * least / norms[row] for row, value in pairs]
     return Solution(stretch.dot(solution.point), solution.active, multipliers)

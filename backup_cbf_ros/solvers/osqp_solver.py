@@ -47,7 +47,6 @@ class OsqpSolver(Solver):
         self._slope_data = self._slopes.ravel(order="F")
         self._lower = np.full(self._capacity, -1.0)
         self._duals = np.zeros(self._capacity)
-        self._first_slope = self._slopes[:1]
         problem = osqp.OSQP(algebra="builtin")
         problem.setup(
             P=sparse.csc_matrix(np.eye(inputs)),
@@ -71,40 +70,57 @@ class OsqpSolver(Solver):
         self.reset()
 
     def reset(self) -> None:
+        super().reset()
         self._previous: Solution | None = None
-        self._loaded: tuple[list[list[float]], list[float]] | None = None
+        self._loaded_row: list[float] | None = None  # set while OSQP holds this row alone
+
+    def solve_row(self, slope: Array) -> Array | None:
+        # While a command slides along one limit, OSQP already holds the row and its answer.
+        if (row := slope.tolist()) != self._loaded_row:
+            if self._loaded_row is None:
+                self._load(slope[None], [1.0], [1.0])
+            else:
+                self._slopes[0] = slope
+                self._osqp.update_data_mat(None, None, self._slope_data, None)
+                self._osqp.warm_start(slope, self._duals)
+            self._loaded_row = row
+        if self._run() == SOLVED:
+            return self._osqp.solution.x
+        self._loaded_row = None
+        return None
 
     def solve(self, target: Array, rows: Polyhedron) -> Solution | None:
         at_target = rows.slacks(target)
         worst = int(at_target.argmin())
         scale = -at_target.item(worst)
         if scale <= SOLVER_TOLERANCE:
-            return Solution(target.copy(), [], np.zeros(0))
+            return Solution(target, (), ())
         if not scale < np.inf:
             return None
         # Rounding in `target + step` grows with the distance from the target.
         tolerance = SOLVER_TOLERANCE + ACCURACY * scale
         working, guess = self._first_guess(worst, scale, len(at_target))
+        self._previous = self._loaded_row = None
         for _ in range(self._max_rounds):
-            self._load(rows.slopes, at_target, scale, working, guess)
-            if (found := self._run(working, scale)) is None:
+            lower = [max(-at_target.item(row) / scale, -UNBOUNDED) for row in working]
+            self._load(rows.slopes.take(working, axis=0), lower, guess)
+            if (found := self._solve_loaded(len(working), scale)) is None:
                 break
-            step, working, multipliers = found
+            step, multipliers = found
+            binding = [pair for pair in zip(working, multipliers, strict=True) if pair[1] > 0]
+            working, multipliers = [row for row, _ in binding], [value for _, value in binding]
             point = target + step
             slacks = rows.slacks(point)
-            if slacks.item(worst := int(slacks.argmin())) >= -tolerance:
+            if slacks.item(slacks.argmin()) >= -tolerance:
                 self._previous = Solution(point, working, multipliers)
                 return self._previous
-            if len(working) == 1 and not (rows.slopes[worst] + rows.slopes[working[0]]).any():
-                break  # it faces the row that the point is on, and leaves no room
-            guess = (multipliers / scale).tolist()
+            guess = [value / scale for value in multipliers]
             slacks[working] = 0.0
             violated = np.flatnonzero(slacks < -tolerance)
             if not len(violated):
                 break
             room = self._capacity - len(working)
             working = working + _worst_distinct(rows.slopes, slacks, violated, room)
-        self._previous = None
         return None
 
     def _first_guess(self, worst: int, scale: float, count: int) -> tuple[list[int], list[float]]:
@@ -113,52 +129,41 @@ class OsqpSolver(Solver):
         if previous is None or len(previous.active) < 2 or max(previous.active) >= count:
             return [worst], [1.0]
         working = list(previous.active)[: self._capacity - 1]
-        guess = (previous.multipliers[: len(working)] / scale).tolist()
+        guess = [value / scale for value in previous.multipliers[: len(working)]]
         return (working if worst in working else [*working, worst]), guess
 
-    def _load(
-        self, slopes: Array, at_target: Array, scale: float, working: list[int], guess: list[float]
-    ) -> None:
-        """Give OSQP the working rows in z = (u − target) / scale, and the guessed multipliers."""
-        count = len(working)
-        lower = [max(-at_target.item(row) / scale, -UNBOUNDED) for row in working]
-        problem = [slopes[row].tolist() for row in working], lower
-        if problem == self._loaded:  # common while the command slides along one limit
-            return
-        self._loaded = problem
-        self._slopes[:count], self._lower[:count] = problem
-        self._slopes[count:], self._lower[count:] = 0.0, -1.0  # spare slots hold the row 0 >= -1
+    def _load(self, slopes: Array, lower: list[float], guess: list[float]) -> None:
+        """Give OSQP rows in z = (u − target) / scale, and multipliers for the first of them."""
+        spare = self._capacity - len(lower)  # spare slots hold the row 0 >= -1
+        self._slopes[: len(lower)], self._slopes[len(lower) :] = slopes, 0.0
+        self._lower[...] = lower + [-1.0] * spare
         if len(guess) > 1:  # exact, if the same rows still bind
-            binding = self._slopes[: len(guess)]
+            binding = slopes[: len(guess)]
             _, _, exact, singular = dgesv(binding.dot(binding.T), self._lower[: len(guess)])
-            guess = exact.tolist() if not singular and exact.min() >= 0 else guess
-        self._duals[:] = [-value for value in guess] + [0.0] * (self._capacity - len(guess))
+            if not singular and min(exact := exact.tolist()) >= 0:
+                guess = exact
+        self._duals[...] = [-value for value in guess] + [0.0] * (self._capacity - len(guess))
         self._osqp.update_data_mat(None, None, self._slope_data, None)
         self._osqp.update_data_vec(None, self._lower, None)
         self._osqp.warm_start(-self._duals.dot(self._slopes), self._duals)
 
-    def _run(self, working: list[int], scale: float) -> tuple[Array, list[int], Array] | None:
-        """The step from the target, the rows that bind it, and their multipliers."""
-        self._osqp.solve()
-        status, answer, count = self._osqp.info.status_val, self._osqp.solution, len(working)
-        if status == SOLVED and count == 1:
-            step = answer.x * scale
-            return step, working, self._first_slope.dot(step)
-        self._loaded = None
+    def _solve_loaded(self, count: int, scale: float) -> tuple[Array, list[float]] | None:
+        """The step from the target, and a multiplier for each row."""
+        status, answer = self._run(), self._osqp.solution
+        duals = (answer.y if status in HAS_ITERATE else self._duals)[:count]
         if status == SOLVED:
-            multipliers = answer.y[:count] * -scale
-            binding = np.flatnonzero(multipliers > ACCURACY * scale)
-            if len(binding) <= self._slopes.shape[1]:
-                return answer.x * scale, [working[slot] for slot in binding], multipliers[binding]
+            multipliers = [-y * scale if y < -ACCURACY else 0.0 for y in duals.tolist()]
+            if count - multipliers.count(0.0) <= self._slopes.shape[1]:
+                return answer.x * scale, multipliers
+        polished = polish(self._slopes[:count], self._lower[:count] * scale, duals * -scale)
+        return None if polished is None else (polished[0], polished[1].tolist())
+
+    def _run(self) -> int:
+        self._osqp.solve()
+        status: int = self._osqp.info.status_val
         if status == INTERRUPTED:  # OSQP takes over Ctrl-C while it runs; hand it back
             signal.raise_signal(signal.SIGINT)
-        duals = answer.y if status in HAS_ITERATE else self._duals
-        polished = polish(self._slopes[:count], self._lower[:count] * scale, duals[:count] * -scale)
-        if polished is None:
-            return None
-        step, multipliers = polished
-        binding = np.flatnonzero(multipliers)
-        return step, [working[slot] for slot in binding], multipliers[binding]
+        return status
 
 
 def _worst_distinct(slopes: Array, slacks: Array, violated: np.ndarray, room: int) -> list[int]:
