@@ -25,7 +25,7 @@ FAR_OUT = 1e4
 UNLIMITED = 1e12
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)  # not frozen: that would add 3% to a step
 class Result:
     """The outcome of one tick. Later ticks leave it alone."""
 
@@ -197,7 +197,7 @@ def _vector(values: ArrayLike, what: str, names: tuple[str, ...]) -> Array:
         vector = np.array(values, dtype=float, ndmin=1)
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{what} must be numbers ({', '.join(names)}), got {values!r}") from error
-    if vector.shape != (len(names),):
+    if vector.ndim != 1 or len(vector) != len(names):
         raise ValueError(
             f"{what} must have length {len(names)} ({', '.join(names)}), got shape {vector.shape}"
         )

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -17,7 +18,7 @@ from backup_cbf_ros.analysis import timing
 
 TICKS, PASSES = 2000, 5
 # Each takes this many ticks in its turn: short enough that both meet the same load on the machine.
-TURN = 50
+TURN = 1000
 FIRST_ANSWER = {
     "ours": "from backup_cbf_ros import SafetyFilter as F; F.from_file('pendulum_paper').step",
     "cbfpy": "import cbfpy_pendulum; cbfpy_pendulum.build()",
@@ -34,6 +35,31 @@ def first_answer(name: str, cache: str) -> float:
     return time.perf_counter() - start
 
 
+def in_turns(
+    steps: dict[str, Callable], ticks: list[tuple], turn: int, passes: int
+) -> dict[str, np.ndarray]:
+    """Seconds, by pass and tick."""
+    times = {name: np.zeros((passes, len(ticks))) for name in steps}
+    with timing.paused_collector():
+        for row, first in np.ndindex(passes, len(ticks) // turn):
+            for name, step in steps.items():
+                for i in range(first * turn, (first + 1) * turn):
+                    state, desired = ticks[i]
+                    start = time.perf_counter()
+                    step(state, desired)
+                    times[name][row, i] = time.perf_counter() - start
+    return times
+
+
+def show(title: str, times: dict[str, np.ndarray], chosen: np.ndarray) -> None:
+    print(title)
+    rows = {
+        name: np.percentile(each[:, chosen] * 1e6, [50, 99, 100]) for name, each in times.items()
+    }
+    for name, row in {**rows, "ratio": rows["cbfpy"] / rows["ours"]}.items():
+        print(f"  {name:<30}" + "".join(f"{value:>9.1f}" for value in row))
+
+
 def main() -> None:
     safety = SafetyFilter.from_file("pendulum_paper")
     # The ticks of a closed loop that keeps its limits. Holding the paper's own law would leave the
@@ -46,24 +72,14 @@ def main() -> None:
     steps = {"ours": lambda *tick: safety.step(*tick).u, "cbfpy": cbfpy_pendulum.build()}
     answers = {name: np.array([step(*tick) for tick in ticks]) for name, step in steps.items()}
 
-    times = {name: np.zeros((PASSES, len(ticks))) for name in steps}
-    with timing.paused_collector():
-        for row, first in np.ndindex(PASSES, len(ticks) // TURN):
-            for name, step in steps.items():
-                for i in range(first * TURN, (first + 1) * TURN):
-                    start = time.perf_counter()
-                    step(*ticks[i])
-                    times[name][row, i] = time.perf_counter() - start
-
     print(f"{'step time (µs)':<32}{'median':>9}{'99%':>9}{'worst':>9}")
-    groups = {"all": statuses != "", "with the solver": statuses != "passed"}
-    for group, chosen in groups.items():
-        spreads = {
-            name: np.percentile(times[name][:, chosen] * 1e6, [50, 99, 100]) for name in steps
-        }
-        print(f"{group}: {chosen.sum()} ticks, {PASSES} passes")
-        for name, row in {**spreads, "ratio": spreads["cbfpy"] / spreads["ours"]}.items():
-            print(f"  {name:<30}" + "".join(f"{value:>9.1f}" for value in row))
+    times, solved = in_turns(steps, ticks, TURN, PASSES), statuses != "passed"
+    show(f"All {len(ticks)} ticks, {PASSES} passes, in turns of {TURN}", times, statuses != "")
+    show(f"The {solved.sum()} that need the solver", times, solved)
+    show("The same in turns of one, so on cold caches", in_turns(steps, ticks, 1, 1), solved)
+    order = np.random.default_rng(0).permutation(len(ticks))
+    shuffled = in_turns(steps, [ticks[i] for i in order], TURN, 1)
+    show("The same shuffled, so with no warm start", shuffled, solved[order])
     solvable = np.isin(statuses, ("passed", "filtered"))
     gap = np.abs(answers["ours"] - answers["cbfpy"])[solvable].max()
     print(f"Largest difference: {gap:.1e} N·m, on the {solvable.sum()} ticks that have a solution")

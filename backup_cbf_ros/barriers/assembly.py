@@ -17,8 +17,6 @@ from backup_cbf_ros.solvers.base import NO_SLOPE
 AIM = 2.0
 # A held command may use up at most this share of a barrier's value, whatever the gain.
 MAX_DECAY = 0.5
-# The inputs of `_row` that are the same for every barrier.
-SHARED = [5, 6, 7]
 # A flow point's rows run faster as one function, but compile slowly past this many operations.
 MAX_UNROLLED = 1000
 
@@ -38,24 +36,27 @@ def assemble(
     """Every row of eq:QP3, in the order that `Rows` reads them."""
     along, faces, (count, points) = samples.along, samples.faces, samples.swings.shape
     inputs, times = samples.backup.numel(), samples.times
-    before = after = along
-    if timing is not None:  # one flow point away; an end is its own neighbour
-        before = ca.horzcat(along[:, :count], along[:, :-count])
-        after = ca.horzcat(along[:, count:], along[:, -count:])
-    gaps = np.diff(times, prepend=times[0], append=times[-1])
-    places = ca.DM(np.repeat([gaps[:-1], gaps[1:], np.arange(points) == 1], count, axis=1))
     rates = ca.fabs(samples.command_rates)
     fastest = ca.vertcat(*(ca.mmax(rates[k, :]) for k in range(inputs)))
 
-    def rows(gain: float, *barriers: ca.MX) -> list[ca.MX]:
-        row, total = _row(inputs, gain, timing), barriers[0].shape[1]
+    def rows(gain: float, *own: ca.MX) -> list[ca.MX]:
+        """`own` are the first three or five inputs of `_row`, with a column per barrier."""
+        row, total = _row(inputs, gain, timing), own[0].shape[1]
+        shared = list(range(len(own), row.n_in()))
         if total % count == 0 and row.n_instructions() * count <= MAX_UNROLLED:
-            row, total = row.map("point", "serial", count, SHARED, []).expand(), total // count
-        each = row.map("rows", "serial", total, SHARED, [])
-        return list(each(*barriers, fastest, samples.held_backup, samples.checksum))
+            row, total = row.map("point", "serial", count, shared, []).expand(), total // count
+        common = [0, 0, fastest, samples.held_backup, samples.checksum][-len(shared) :]
+        return list(row.map("rows", "serial", total, shared, [])(*own, *common))
 
-    flow_rows = rows(gains.constraints, before, along, after, places, ca.vec(samples.swings).T)
-    face_rows = rows(gains.backup_set, faces, faces, faces, 0, 0)
+    if timing is None:
+        flow_rows = rows(gains.constraints, along, along, along)
+    else:  # an end is its own neighbour
+        before = ca.horzcat(along[:, :count], along[:, :-count])
+        after = ca.horzcat(along[:, count:], along[:, -count:])
+        gaps = np.diff(times, prepend=times[0], append=times[-1])
+        places = ca.DM(np.repeat([gaps[:-1], gaps[1:], np.arange(points) == 1], count, axis=1))
+        flow_rows = rows(gains.constraints, before, along, after, places, ca.vec(samples.swings).T)
+    face_rows = rows(gains.backup_set, faces, faces, faces)
     parts = [ca.horzcat(*pair) for pair in zip(flow_rows, face_rows, strict=True)]
     for i, part in enumerate(normalised_rows(direct.slopes, direct.offsets)):
         parts[i] = ca.horzcat(parts[i], part)

@@ -13,18 +13,15 @@ from backup_cbf_ros.barriers.rows import Rows
 from backup_cbf_ros.barriers.samples import FlowSamples, barrier_columns
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.model.kernel import Kernel
+from backup_cbf_ros.model.robot.backup import SPACING
 from backup_cbf_ros.model.robot.robot_model import RobotModel
-
-# With held commands, flow points are at most this many time constants 1 / K apart, so that the
-# margin for the gaps can be trusted.
-MAX_SPACING = 0.4
 
 
 class RobotRows(Rows):
     def __init__(self, model: RobotModel, timing: Timing | None):
         backup, points = model.backup, model.backup.points
         if timing is not None:
-            points = max(points, math.ceil(backup.horizon * backup.gain / MAX_SPACING) + 1)
+            points = max(points, math.ceil(backup.horizon * backup.gain / SPACING) + 1)
         self._model, times = model, np.linspace(0, backup.horizon, points)
         # The first row is the middle of a hold, where the held backup command is taken.
         self._motion = backup.motion(

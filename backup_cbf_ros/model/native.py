@@ -91,7 +91,7 @@ def _build(source: str, compiler: list[str], entry: Path) -> None:
     """Build beside the entry and rename, so that another process never sees half a library."""
     entry.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=entry.parent) as scratch:
-        LOG.info("Compiling the model to native code, once; later starts use the cache.")
+        LOG.info("Compiling a part of the model to native code; later starts use the cache.")
         code, library = Path(scratch, "kernel.c"), Path(scratch, "kernel.so")
         code.write_text(source, encoding="utf-8")
         command = [*compiler, *FLAGS, str(code), "-o", str(library), "-lm"]

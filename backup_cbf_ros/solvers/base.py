@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from backup_cbf_ros.model import Array
 
@@ -110,7 +111,7 @@ class Solver(ABC):
         if self._one_row_binds and slack > -math.inf:
             slope = rows.slopes[row]
             if (step := self.solve_row(slope)) is not None:
-                point = target - step * slack
+                point = daxpy(step, target.copy(), len(step), -slack)  # target − slack × step
                 other, depth = rows.worst(point)
                 if depth >= -SOLVER_TOLERANCE:
                     return Solution(point, (row,), (-slack,))

@@ -67,27 +67,30 @@ class OsqpSolver(Solver):
         )
         # The wrapper's `update` and `solve` cost three times as much as the work that they wrap.
         self._problem, self._osqp = problem, problem._solver
+        self._info, self._answer = self._osqp.info, self._osqp.solution  # views of its memory
         self.reset()
 
     def reset(self) -> None:
         super().reset()
         self._previous: Solution | None = None
         self._loaded_row: list[float] | None = None  # set while OSQP holds this row alone
+        self._row_answer: Array | None = None
 
     def solve_row(self, slope: Array) -> Array | None:
-        # While a command slides along one limit, OSQP already holds the row and its answer.
-        if (row := slope.tolist()) != self._loaded_row:
-            if self._loaded_row is None:
-                self._load(slope[None], [1.0], [1.0])
-            else:
-                self._slopes[0] = slope
-                self._osqp.update_data_mat(None, None, self._slope_data, None)
-                self._osqp.warm_start(slope, self._duals)
-            self._loaded_row = row
+        # Scaled, the problem is the slope alone. While a command slides along a limit whose slope
+        # stays the same, as it does with one input, OSQP has already solved it.
+        if (row := slope.tolist()) == self._loaded_row:
+            return self._row_answer
+        if self._loaded_row is None:
+            self._load(slope[None], [1.0], [1.0])
+        else:
+            self._slopes[0] = slope
+            self._osqp.update_data_mat(None, None, self._slope_data, None)
+            self._osqp.warm_start(slope, self._duals)
+        self._loaded_row = self._row_answer = None
         if self._run() == SOLVED:
-            return self._osqp.solution.x
-        self._loaded_row = None
-        return None
+            self._loaded_row, self._row_answer = row, self._answer.x
+        return self._row_answer
 
     def solve(self, target: Array, rows: Polyhedron) -> Solution | None:
         at_target = rows.slacks(target)
@@ -149,7 +152,7 @@ class OsqpSolver(Solver):
 
     def _solve_loaded(self, count: int, scale: float) -> tuple[Array, list[float]] | None:
         """The step from the target, and a multiplier for each row."""
-        status, answer = self._run(), self._osqp.solution
+        status, answer = self._run(), self._answer
         duals = (answer.y if status in HAS_ITERATE else self._duals)[:count]
         if status == SOLVED:
             multipliers = [-y * scale if y < -ACCURACY else 0.0 for y in duals.tolist()]
@@ -160,7 +163,7 @@ class OsqpSolver(Solver):
 
     def _run(self) -> int:
         self._osqp.solve()
-        status: int = self._osqp.info.status_val
+        status: int = self._info.status_val
         if status == INTERRUPTED:  # OSQP takes over Ctrl-C while it runs; hand it back
             signal.raise_signal(signal.SIGINT)
         return status

@@ -133,6 +133,6 @@ def test_configure_says_that_it_compiles_on_a_cold_cache_only(rig):
     assert rig.transition("cleanup")
     assert rig.transition("configure")
     cold, _, afterwards = rig.filter.log.partition("Configured for pendulum")
-    assert "[safety_filter]: Compiling the model" in cold
+    assert "[safety_filter]: Compiling a part of the model" in cold
     assert "Configured for pendulum" in afterwards
     assert "Compiling" not in afterwards

@@ -25,8 +25,9 @@ POSES = 200
 SPEED_SHARES = 0.02 * 0.5 ** np.arange(8)
 # Samples miss the worst corner, so each share is tried at this multiple.
 UNSAMPLED = 4.0
-# Flow points are this many time constants 1 / K apart.
-SPACING = 0.3
+# Flow points are this many time constants 1 / K apart: the most at which the margin for the gaps
+# between them can be trusted. Each point costs a pass of Pinocchio in every tick.
+SPACING = 0.4
 
 
 @dataclass(frozen=True, eq=False)
