@@ -148,4 +148,4 @@ def _judge_gaps(
             widest = np.maximum(widest, margins)
             seen += [values.min(axis=0), values.max(axis=0)]
     spread = np.ptp(seen, axis=0) if seen else 0.0
-    return unsafe, (widest > GAP_SHARE * spread + DIP_TOLERANCE).any(axis=1)
+    return unsafe, np.asarray((widest > GAP_SHARE * spread + DIP_TOLERANCE).any(axis=1))
