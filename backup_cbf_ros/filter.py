@@ -23,6 +23,8 @@ from backup_cbf_ros.solvers import Solver, make_solver
 FAR_OUT = 1e4
 # The same bound for inputs that have no limits.
 UNLIMITED = 1e12
+# Seconds. A longer period is a rate given by mistake, or a time in other units.
+MAX_PERIOD = 60.0
 
 
 @dataclass(slots=True, eq=False)  # not frozen: that would add 3% to a step
@@ -63,6 +65,8 @@ class SafetyFilter:
         solver: str | Solver = "osqp",
         method: str = "projection",
     ):
+        if not isinstance(model, Model):
+            raise ValueError(f"expected a Model, got {model!r}: for a file, use from_file")
         timing = _timing(period, delay, lateness)
         if method not in METHODS:
             raise ValueError(f"unknown method {method!r}: choose one of {', '.join(METHODS)}")
@@ -163,13 +167,17 @@ class SafetyFilter:
         """The state at time `end`, from `state` at `start`, under the last second's commands."""
         if self._history is None:
             raise ValueError("predicting needs the projection method and a period")
-        if not 0 <= end - start < math.inf:
-            raise ValueError(f"cannot predict from time {start} to time {end}")
+        if not 0 <= end - start <= MEMORY:
+            raise ValueError(
+                f"cannot predict from time {start} to {end}: at most {MEMORY:g} s ahead"
+            )
         return self._history.predict(self._state(state), start, end)
 
     def _tick(self, now: float | None, age: float) -> float:
-        if not 0 <= age < math.inf or not (now is None or math.isfinite(now)):
-            raise ValueError(f"now must be finite and age not negative, got {now} and {age}")
+        if not 0 <= age <= MEMORY or not (now is None or math.isfinite(now)):
+            raise ValueError(
+                f"now must be finite, and age from 0 to {MEMORY:g} s: got {now}, {age}"
+            )
         self._now = self._now + (self.period or 0.0) if now is None else now
         return self._now
 
@@ -212,6 +220,6 @@ def _timing(period: float | None, delay: float, lateness: float) -> Timing | Non
             raise ValueError(f"{name} needs a period: without one, commands act at once")
     if period is None:
         return None
-    if not 0 < period < math.inf:
-        raise ValueError(f"period must be a positive number of seconds, got {period}")
+    if not 0 < period <= MAX_PERIOD:
+        raise ValueError(f"period must be above 0 and at most {MAX_PERIOD:g} s, got {period}")
     return Timing(float(period), float(lateness))

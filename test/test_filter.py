@@ -147,6 +147,7 @@ def test_a_desired_command_of_the_wrong_length_is_refused():
     ("options", "cause"),
     [
         ({"period": 0}, "period"),
+        ({"period": 200}, "at most 60 s"),
         ({"period": math.nan}, "period"),
         ({"delay": 0.01}, "needs a period"),
         ({"period": 0.01, "delay": -1}, "delay"),
@@ -157,6 +158,12 @@ def test_a_desired_command_of_the_wrong_length_is_refused():
 def test_a_bad_option_names_its_cause(options, cause):
     with pytest.raises(ValueError, match=cause):
         SafetyFilter.from_file("pendulum", **options)
+
+
+@pytest.mark.parametrize("age", [-1e-3, 1.7e9, math.nan])
+def test_an_age_that_cannot_be_one_is_refused(age):
+    with pytest.raises(ValueError, match="age from 0 to 1 s"):
+        shared_filter("pendulum", period=0.005).step([0, 0], [0], age=age)
 
 
 def test_the_library_imports_no_ros():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -20,6 +21,8 @@ from backup_cbf_ros.barriers.rows import Rows
 from backup_cbf_ros.model import Array, Model, SymbolicModel
 from backup_cbf_ros.model.robot.robot_model import RobotModel
 from backup_cbf_ros.solvers import Solver
+
+LOG = logging.getLogger("backup_cbf_ros")
 
 BASELINES = {"backup": standard_backup_law, "cbf": classical_law}
 METHODS = ("projection", *BASELINES)
@@ -61,6 +64,12 @@ def _symbolic_parts(model: SymbolicModel, timing: Timing | None) -> tuple[list[R
             probes += list(resolution.probes)
             commands += _strong_commands(model, rows[-1], resolution.probes)
     if timing is not None:
+        if np.isinf((model.input_limits.lower, model.input_limits.upper)).any():
+            LOG.warning(
+                "%s: an input has no limit, so a huge command could move the machine too far "
+                "within one period to be checked. Give each input limits.",
+                model.source,
+            )
         pieces = count_pieces(model, timing, np.array(probes), np.array(commands))
         return rows, SymbolicHold(model, every_limit, timing, pieces)
     return rows, curved_limits(model, every_limit)

@@ -9,6 +9,7 @@ from backup_cbf_ros.model import Array
 
 NO_DESIRED = "no desired command"
 NO_ANSWER = "the solver found no safe command"
+NOT_NEAREST = "the solver found a safe command, but not the nearest"
 OUTSIDE = "the state is outside the safe set"
 
 

@@ -39,13 +39,19 @@ class LinearFlow(Flow):
     generator: Array  # the matrix [A c; 0 0]
 
     @classmethod
-    def detect(cls, x: ca.SX, field: ca.SX, size: ca.SX) -> LinearFlow | None:
-        """The closed form of ẋ = field, if it has one. `size` bounds the terms within `field`."""
+    def detect(
+        cls, x: ca.SX, field: ca.SX, size: ca.SX, also: Array | None = None
+    ) -> LinearFlow | None:
+        """The closed form of ẋ = field, if it has one.
+
+        `size` bounds the terms within `field`. It must `also` fit these states, one per row.
+        """
         random = np.random.default_rng(0)
         shape = (x.numel(), LINEARITY_SAMPLES)
         states = random.choice((-1, 1), shape) * 10 ** random.uniform(*LINEARITY_DECADES, shape)
+        states = states if also is None else np.hstack((states, also.T))
         function = ca.Function("field", [x], [ca.densify(field), ca.densify(size)])
-        values, sizes = (np.array(part) for part in function.map(LINEARITY_SAMPLES)(states))
+        values, sizes = (np.array(part) for part in function.map(states.shape[1])(states))
         defined = np.isfinite(values).all(axis=0) & np.isfinite(sizes).all(axis=0)
         if defined.sum() <= x.numel() + 1:
             return None

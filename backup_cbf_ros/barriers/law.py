@@ -5,7 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from backup_cbf_ros.barriers.decision import NO_ANSWER, NO_DESIRED, OUTSIDE, Decision, Law, Status
+from backup_cbf_ros.barriers.decision import (
+    NO_ANSWER,
+    NO_DESIRED,
+    NOT_NEAREST,
+    OUTSIDE,
+    Decision,
+    Law,
+    Status,
+)
 from backup_cbf_ros.barriers.problem import EDGE_TOLERANCE, PASS_TOLERANCE, Problem
 from backup_cbf_ros.barriers.recovery import recover
 from backup_cbf_ros.model import Array
@@ -83,7 +91,9 @@ class ProjectionLaw(Law):
         if command is None:
             self._put_in_charge(able[0])
             return able[0].fallback(), Status.BACKUP, level, NO_ANSWER
-        return command, status if reason else FILTERED, level, reason
+        if reason:
+            return command, status, level, reason
+        return command, FILTERED, level, NOT_NEAREST if self._queue[0].sequence.gave_up else ""
 
     def _nearest(self, worsts: dict[Problem, Worst], desired: Array) -> Array | None:
         """The nearest command that any backup vouches for, favouring the one in charge."""

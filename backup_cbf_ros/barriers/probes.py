@@ -74,11 +74,10 @@ def spread_over(model: Model, level: Level, anchor: Array) -> Array:
     for k, name in enumerate(model.states):
         for side, sign in enumerate((-1.0, 1.0)):
             axis = sign * np.eye(size)[k]
-            limit = UNBOUNDED
-            if name in model.region:
-                limit = max(sign * (model.region[name][side] - anchor[k]), 0.0)
-            distance = reach(level, anchor, axis, limit)
-            if distance >= UNBOUNDED:
+            distance = reach(level, anchor, axis, UNBOUNDED)
+            if distance >= UNBOUNDED and name in model.region:
+                distance = max(sign * (model.region[name][side] - anchor[k]), 0.0)
+            elif distance >= UNBOUNDED:
                 distance = OPEN_REACH * max(1.0, abs(anchor[k]))
             states.append(anchor + distance * axis)
             widths[k] = max(widths[k], distance)

@@ -67,7 +67,9 @@ class Problem:
             if found is None:
                 return None
             command = self.enforce(found)
-            if not self.hold.admits(command):
+            # In input limits that are not convex, the way back inside can be long.
+            moved = not self.input_limits.is_box and polyhedron.depth(command) < -EDGE_TOLERANCE
+            if moved or not self.hold.admits(command):
                 return None
             if (shortfalls := self._shortfalls(command)) is None:
                 return command

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import logging
 from dataclasses import dataclass, replace
+from functools import partial
 
 import casadi as ca
 import numpy as np
 
-from backup_cbf_ros.barriers.flow import Flow, IntegratedFlow, LinearFlow
+from backup_cbf_ros.barriers.flow import LINEARITY_SAMPLES, Flow, IntegratedFlow, LinearFlow
 from backup_cbf_ros.barriers.margins import Timing, gap_margin
 from backup_cbf_ros.barriers.probes import find_anchor, spread_over
 from backup_cbf_ros.barriers.projection import Projection
@@ -36,25 +37,31 @@ MAX_HALVINGS, MAX_GROWTH, MAX_EXTRA = 12, 4, 100
 class Resolution:
     flow: Flow
     times: Array  # of the flow points
-    probes: Array  # states spread over the safe set; empty where no choice needed them
+    probes: Array  # states spread over the safe set
 
 
 def resolve(projection: Projection, timing: Timing | None) -> Resolution:
     """Raises ValueError if the flow is too stiff to integrate."""
-    model, times = projection.model, projection.times
+    flow, probes = _linear_flow(projection) or _integrated_flow(projection)
+    times = projection.times if timing is None else _refined_times(projection, flow, probes)
+    return Resolution(flow, times, probes)
+
+
+def _linear_flow(projection: Projection) -> tuple[LinearFlow, Array] | None:
+    """The closed form, if it fits both around the origin and all over the set that it gives."""
+    model = projection.model
     drift = ca.substitute(model.dynamics, model.u, ca.SX.zeros(model.u.shape))
     push = ca.fabs(ca.jacobian(model.dynamics, model.u)) @ ca.fabs(model.u)
-    flow: Flow | None
-    flow = LinearFlow.detect(model.x, projection.field, ca.fabs(drift) + projection.along(push))
-    if flow is None:
-        flow, probes = _integrated_flow(projection)
-    elif timing is None:
-        probes = np.zeros((0, len(model.states)))
-    else:
-        probes = _probes(projection, flow, anchor_of(projection))
-    if timing is not None:
-        times = _refined_times(projection, flow, probes)
-    return Resolution(flow, times, probes)
+    detect = partial(
+        LinearFlow.detect, model.x, projection.field, ca.fabs(drift) + projection.along(push)
+    )
+    if (flow := detect()) is None:
+        return None
+    probes = _probes(projection, flow, anchor_of(projection))
+    random = np.random.default_rng(0)
+    first, second = probes[random.integers(len(probes), size=(2, LINEARITY_SAMPLES))]
+    between = first + random.random((LINEARITY_SAMPLES, 1)) * (second - first)
+    return None if detect(between) is None else (flow, probes)
 
 
 def anchor_of(projection: Projection) -> Array:
@@ -77,8 +84,12 @@ def _integrated_flow(projection: Projection) -> tuple[IntegratedFlow, Array]:
     spacing = backup.horizon / (backup.points - 1)
     anchor = anchor_of(projection)
     slope = Kernel([model.x], [ca.jacobian(projection.field, model.x)])(anchor)[0]
-    fastest = np.abs(np.linalg.eigvals(np.nan_to_num(slope).reshape(len(anchor), -1))).max()
-    steps = max(1, int(np.ceil(2 * fastest * spacing)))  # well inside the method's stable range
+    fastest = np.abs(
+        np.linalg.eigvals(np.nan_to_num(slope, posinf=0, neginf=0).reshape(len(anchor), -1))
+    ).max()
+    steps = max(
+        1, int(np.ceil(min(2 * fastest * spacing, MAX_STEPS + 1)))
+    )  # well inside the method's stable range
     while steps * (backup.points - 1) <= MAX_STEPS:
         flow = IntegratedFlow(model.x, projection.field, spacing / steps)
         finer = replace(flow, max_step=flow.max_step / 2)

@@ -13,7 +13,7 @@ from backup_cbf_ros.barriers.rows import Rows
 from backup_cbf_ros.barriers.samples import FlowSamples, barrier_columns
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.model.kernel import Kernel
-from backup_cbf_ros.model.robot.backup import SPACING
+from backup_cbf_ros.model.robot.backup import MAX_POINTS, SPACING
 from backup_cbf_ros.model.robot.robot_model import RobotModel
 
 
@@ -22,6 +22,11 @@ class RobotRows(Rows):
         backup, points = model.backup, model.backup.points
         if timing is not None:
             points = max(points, math.ceil(backup.horizon * backup.gain / SPACING) + 1)
+        if points > MAX_POINTS:
+            raise ValueError(
+                f"{model.source}: a horizon of {backup.horizon:g} s needs {points} flow points at "
+                f"the gain {backup.gain:g}, and the limit is {MAX_POINTS}. Shorten the horizon."
+            )
         self._model, times = model, np.linspace(0, backup.horizon, points)
         # The first row is the middle of a hold, where the held backup command is taken.
         self._motion = backup.motion(

@@ -16,9 +16,10 @@ ROUNDING_STEPS = 64
 # Halving a segment this often reaches the last bit of a double.
 BISECTIONS = 60
 # A solver's answer misses a limit by about this share of its distance from the centre, at most.
-SOLVER_MISSES = (1e-15, 1e-12, 1e-9)
+SOLVER_MISSES = (1e-15, 1e-12, 1e-9, 1e-8)
 # Where the limits leave an input unbounded, the searches stop this far out.
 FAR = 1e9
+SAMPLES = 4096
 
 
 class EmptyLimits(ValueError):
@@ -58,13 +59,16 @@ class InputLimits:
 
         `command` may hold infinities only where the limits are bounded, and no NaN.
         """
+        if not self.is_box and self.contains(command):
+            return command.copy()
         command = np.minimum(np.maximum(command, self.lower), self.upper)
         if self.is_box or self.contains(command):
             return command
         offset = command - self.center
         for miss in SOLVER_MISSES:
-            if self.contains(nearby := self.center + (1 - miss) * offset):
-                return nearby
+            for share in (1 - miss, 1 + miss):  # outward where the edge is that of a hole
+                if self.contains(nearby := self.center + share * offset):
+                    return nearby
         inside, outside = self.center.copy(), command
         for _ in range(BISECTIONS):
             middle = inside / 2 + outside / 2
@@ -145,17 +149,23 @@ class InputLimits:
             "fun": lambda u: self._evaluate(u)[0],
             "jac": lambda u: self._evaluate(u)[1],
         }
+        # A set that is not convex can have several parts, so the search also starts from samples.
+        random, shape = np.random.default_rng(0), (SAMPLES, len(self.center))
+        samples = random.normal(size=shape) * 10 ** random.uniform(-3, 6, (SAMPLES, 1))
+        members = np.array([self.center, *filter(self.contains, self.center + samples)])
         for bounds, sign in ((self.lower, -1.0), (self.upper, 1.0)):
             for k in np.flatnonzero(np.isinf(bounds)):
+                farthest = members[(sign * members[:, k]).argmax()]
                 with np.errstate(all="ignore"):
                     found = minimize(
                         lambda u, k=k, sign=sign: -sign * u[k],
-                        self.center,
+                        farthest,
                         method="SLSQP",
                         bounds=[(-FAR, FAR)] * len(self.center),
                         constraints=limits,
                         options={"ftol": 1e-10},
                     )
-                if found.success and abs(found.x[k]) < FAR / 2:
+                edge = sign * max(sign * found.x[k], sign * farthest[k])
+                if found.success and abs(edge) < FAR / 2:
                     # Slightly wide, so that clipping to the box never cuts into the set.
-                    bounds[k] = found.x[k] + sign * 1e-6 * abs(found.x[k] - self.center[k])
+                    bounds[k] = edge + sign * 1e-6 * abs(edge - self.center[k])

@@ -14,6 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from backup_cbf_ros import SafetyFilter
+from backup_cbf_ros.barriers.delay import MEMORY
 from backup_cbf_ros.model.base import Array
 
 # Seconds: long enough for a model error to outgrow noise, short enough to repeat in a movement.
@@ -52,7 +53,7 @@ class DepartureMonitor:
 
     def observe(self, state: Sequence[float], time: float, command: Array) -> None:
         """Take a state measured at `time`, and the command that the filter answered with."""
-        if self._predicted is None:
+        if self._predicted is None or time - self._time > MEMORY:  # as when a clock leaps ahead
             self._predicted, self._start, self._time = np.array(state), time, time
         if time - self._time < STRIDE:
             return

@@ -20,7 +20,7 @@ SOLVER_TOLERANCE = 1e-10
 # What a solver may lose to rounding, relative to the size of its target.
 ROUNDING = 1e-12
 # A row with a smaller slope holds no input. Dividing by its slope would only amplify rounding.
-NO_SLOPE = 1e-9
+NO_SLOPE = 1e-14
 
 Worst = tuple[Any, float]  # a row's index, and its slack
 

@@ -50,6 +50,7 @@ class Sequential:
         self.reset()
 
     def reset(self) -> None:
+        self.gave_up = False  # the last answer is safe, but was not found to be the nearest
         self._warm: tuple[Array, Array] | None = None  # a point, and the multipliers at it
         self.solver.reset()
 
@@ -61,7 +62,7 @@ class Sequential:
         If the constraints are convex it is the nearest to `target`. If they are not, the sequence
         can fail; the answer is then a checked point between `anchor` and its last try.
         """
-        warm, self._warm = self._warm, None
+        warm, self._warm, self.gave_up = self._warm, None, False
         if curved is not None and warm is not None:
             curved.values(warm[0])
             point, admitted = self._iterate(target, rows, curved, *warm)
@@ -71,6 +72,7 @@ class Sequential:
         if solution is None or curved is None or curved.admits(solution.point):
             return None if solution is None else solution.point
         point, admitted = self._iterate(target, rows, curved, solution.point, None)
+        self.gave_up = not admitted
         return point if admitted else _last_admitted(anchor, point, rows, curved)
 
     def _iterate(

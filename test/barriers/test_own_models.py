@@ -5,6 +5,7 @@ import math
 import general_solver
 import numpy as np
 import pytest
+from filters import FailingSolver
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
@@ -211,7 +212,46 @@ def test_a_mode_much_faster_than_the_flow_points_costs_little_room(build):
     assert (run.trajectory.states.max(axis=0) > (290, 7.5)).all()
 
 
-def test_inputs_need_no_limits(build):
+def test_a_nonlinear_patch_far_from_the_origin_is_found(build):
+    text = one_state("u * (1 - 0.9 * exp(-((x - 1502) / 0.2)**2))", "1500 - x")
+    model = build(
+        text.replace("5 <= x <=", "5 <= x - 1500 <=").replace("1 <= x <=", "1 <= x - 1500 <=")
+    )
+    projection = Projection(model, model.backups[0], model.constraints)
+    assert isinstance(resolve(projection, None).flow, IntegratedFlow)
+
+
+def test_a_region_does_not_change_the_filter_of_a_bounded_set(build):
+    text = one_state("u - x**3", "0")
+    plain, narrow = (SafetyFilter(build(text + end)) for end in ("", "region: {x: [-0.1, 0.1]}"))
+    assert plain.contains([4.5])
+    assert narrow.step([4.5], [19]).safe_set == plain.step([4.5], [19]).safe_set
+
+
+def test_input_limits_in_two_parts_keep_both(build):
+    text = one_state("u + 1.5", "-1.5 - 0.1 * x", "dead: 1 <= u**2 <= 4", "-4 <= x <= 4")
+    safety = SafetyFilter(build(text.replace("  u: -20 <= u <= 20\n", "")), period=0.01)
+    assert safety.step([0.0], [-1.5]).status == "passed"
+    assert safety.step([0.0], [-0.9]).u == pytest.approx([-1], abs=1e-2)
+    assert safety.step([0.0], None).u == pytest.approx([-1.5])
+
+
+def test_a_command_that_is_safe_but_not_the_nearest_says_so(build):
+    model = build(one_state(extra="curved: u**2 <= 4 + x**2"))
+    result = SafetyFilter(model, solver=FailingSolver()).step([0.0], [3.0])
+    assert "not the nearest" in result.reason
+    assert result.margins["curved"] >= 0
+    assert SafetyFilter(model).step([0.0], [3.0]).reason == ""
+
+
+def test_inputs_in_tiny_units_are_still_checked(build):
+    text = one_state("u / 1e10", "-1e10 * x", "mixed: x * u / 1e10 <= 0.1")
+    safety = SafetyFilter(build(text.replace("-20 <= u <= 20", "-2e11 <= u <= 2e11")))
+    assert safety.step([0.9], [5e10]).u == pytest.approx([1e9 / 0.9])
+
+
+def test_inputs_need_no_limits(build, caplog):
     safety = SafetyFilter(build(one_state().replace("  u: -20 <= u <= 20\n", "")), period=0.01)
     assert safety.step([0.0], [3.0]).status == "passed"
+    assert "an input has no limit" in caplog.text
     assert 0 < safety.step([0.0], [1e300]).u[0] < math.inf

@@ -90,6 +90,12 @@ def test_the_file_overrides_the_backup_and_may_use_parameters(tmp_path):
     assert model.region == {"waist/position": (-1, 1)}
 
 
+def test_a_horizon_in_milliseconds_is_refused(tmp_path):
+    model = load(tmp_path, "backup: {gain: 16, horizon: 800, points: 17}")
+    with pytest.raises(ValueError, match="Shorten the horizon"):
+        SafetyFilter(model, period=0.002)
+
+
 def test_weaker_motors_get_a_gentler_backup(tmp_path):
     weak = load(tmp_path, "limits: {waist: {effort: 2}}")
     assert weak.backup.gain < load(tmp_path).backup.gain / 2

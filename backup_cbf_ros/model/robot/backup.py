@@ -28,6 +28,7 @@ UNSAMPLED = 4.0
 # Flow points are this many time constants 1 / K apart: the most at which the margin for the gaps
 # between them can be trusted. Each point costs a pass of Pinocchio in every tick.
 SPACING = 0.4
+MAX_POINTS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +121,7 @@ def choose_backup(
     speed = speed or braking.safe_share(gain)
     # Long enough to slow from twice the velocity limit, so that the set's speed never binds.
     horizon = horizon or math.log(2 / speed) / gain
-    points = points or min(math.ceil(horizon * gain / SPACING) + 1, 200)
+    points = points or min(math.ceil(horizon * gain / SPACING) + 1, MAX_POINTS)
     q, v = ca.SX.sym("q", len(joints)), ca.SX.sym("v", len(joints))
     faces, texts = [], []
     for k, joint in enumerate(joints):

@@ -16,7 +16,13 @@ from backup_cbf_ros.model.entry import Entry
 from backup_cbf_ros.model.equations import MAX_INPUTS
 from backup_cbf_ros.model.errors import quote, suggest
 from backup_cbf_ros.model.input_limits import InputLimits
-from backup_cbf_ros.model.robot.backup import Braking, RobotBackup, choose_backup, sample_poses
+from backup_cbf_ros.model.robot.backup import (
+    MAX_POINTS,
+    Braking,
+    RobotBackup,
+    choose_backup,
+    sample_poses,
+)
 from backup_cbf_ros.model.robot.limits import UNLIMITED, Interval, JointLimits, constraints
 from backup_cbf_ros.model.robot.robot_model import RobotModel
 from backup_cbf_ros.model.robot.urdf import Joint, Urdf, locate, read_urdf
@@ -26,8 +32,6 @@ if TYPE_CHECKING:
     from backup_cbf_ros.model.robot.dynamics import Dynamics
 
 EARTH = (0.0, 0.0, -9.81)
-# Each flow point costs a pass of Pinocchio in every tick.
-MAX_POINTS = 500
 # The rows' gain is this multiple of the backup's, so that the backup shapes the motion and they
 # do not; and at least the second number, in 1/s.
 ROW_GAIN, LEAST_ROW_GAIN = 5.0, 15.0
