@@ -6,6 +6,8 @@ BIN := .venv/bin
 HAS_ROS := $(if $(ROS_DISTRO),$(shell $(PYTHON) -c "import rclpy; print('yes')" 2>/dev/null))
 comma := ,
 ROS_EXTRA := $(if $(HAS_ROS),,ros$(comma))
+# Pinocchio's wheels need NumPy 2, which a distribution's messages are not built for.
+ROBOTS_EXTRA := $(if $(HAS_ROS),,robots$(comma))
 
 # The ROS wheels set this for their own environment, and it breaks any other.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
@@ -52,7 +54,7 @@ endef
 	$(call install,$(ROS_EXTRA)daqp)
 
 .venv/.test: setup.py | $(BIN)/pip
-	$(call install,$(ROS_EXTRA)daqp$(comma)robots$(comma)dev)
+	$(call install,$(ROS_EXTRA)$(ROBOTS_EXTRA)daqp$(comma)dev)
 
 .venv/.robots: .venv/.test
 	$(BIN)/pip install --quiet example-robot-data

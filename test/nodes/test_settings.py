@@ -1,4 +1,5 @@
 import math
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -71,11 +72,13 @@ def test_a_stop_command_is_required_where_the_model_asks_for_one():
         _stop_command(Parameters({}), model)
 
 
-def test_without_ros_the_node_says_what_to_do():
+def test_without_ros_the_node_says_what_to_do(tmp_path):
+    shutil.copytree(str(files("backup_cbf_ros")), tmp_path / "backup_cbf_ros")
     # With -S and -E, Python sees neither installed packages nor a sourced ROS.
     ran = subprocess.run(
         [sys.executable, "-S", "-E", "-m", "backup_cbf_ros.nodes.safety_filter"],
-        cwd=str(files("backup_cbf_ros").parent),
+        cwd=tmp_path,
+        timeout=60,
         capture_output=True,
         text=True,
     )
