@@ -17,7 +17,7 @@ ROUNDING = 1e-12
 def barrier_chains(model: SymbolicModel) -> dict[str, list[ca.SX]]:
     """For each barrier, ψ₀ = ψ and ψₖ₊₁ = ψ̇ₖ + γₖ ψₖ, up to the first that holds an input.
 
-    The barriers are the model's own, or else its limits on the state. For the paper's pendulum, ψ₁
+    The barriers are the model's own, or else its limits on the state. In the paper's example, ψ₁
     is eq:pend_hocbf. Raises ValueError for a barrier that no input moves.
     """
     barriers = dict(model.barriers) or {
