@@ -10,13 +10,13 @@ import numpy as np
 from backup_cbf_ros.barriers.decision import NO_ANSWER, NO_DESIRED, Decision, Law, Status
 from backup_cbf_ros.barriers.high_order import high_order_rows
 from backup_cbf_ros.barriers.hold import curved_limits
-from backup_cbf_ros.barriers.problem import PASS_TOLERANCE, Problem
+from backup_cbf_ros.barriers.problem import Problem
 from backup_cbf_ros.barriers.projection import Projection, projected_rows
 from backup_cbf_ros.barriers.recovery import MEANINGFUL
 from backup_cbf_ros.barriers.resolution import resolve
 from backup_cbf_ros.barriers.saturation import saturated
 from backup_cbf_ros.model import Array, SymbolicModel
-from backup_cbf_ros.solvers import Polyhedron, Solver
+from backup_cbf_ros.solvers import Solver
 from backup_cbf_ros.solvers.soft import least_violation
 
 # Enough for the exact least squares: each round changes which rows are violated.
@@ -49,10 +49,9 @@ class BaselineLaw(Law):
             problem.hold.begin(state, recovering=False)
         target = problem.fallback() if desired is None else desired
         with np.errstate(all="ignore"):
-            meets_rows = problem.rows.polyhedron.depth(target) >= -PASS_TOLERANCE
-            command = (
-                target if meets_rows and problem.vouches_for(target) else problem.nearest(target)
-            )
+            worst = problem.rows.polyhedron.worst(target)
+            passes = problem.vouches_for(target, worst)
+            command = target if passes else problem.nearest(target, worst)
             if command is None:
                 return self._least_violation(target), Status.INFEASIBLE, level, NO_ANSWER
         if desired is None:
@@ -67,7 +66,7 @@ class BaselineLaw(Law):
                 hold.values(command)
                 tangents, divisors = hold.tangents()
                 polyhedron, norms = polyhedron.join(tangents), np.concatenate((norms, divisors))
-            raw = Polyhedron(polyhedron.slopes * norms[:, None], polyhedron.offsets * norms)
+            raw = polyhedron.scaled(norms)
             raw = raw.select((np.abs(raw.offsets) < MEANINGFUL) & (norms < MEANINGFUL))
             found = least_violation(
                 self.problem.solver, target, raw.slopes, raw.offsets, None, ROUNDS

@@ -14,7 +14,7 @@ from backup_cbf_ros.barriers.decision import (
     Law,
     Status,
 )
-from backup_cbf_ros.barriers.problem import EDGE_TOLERANCE, PASS_TOLERANCE, Problem
+from backup_cbf_ros.barriers.problem import EDGE_TOLERANCE, Problem
 from backup_cbf_ros.barriers.recovery import recover
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.solvers.base import Worst
@@ -81,7 +81,7 @@ class ProjectionLaw(Law):
         worsts = {}
         for problem in able:
             worst = worsts[problem] = problem.rows.polyhedron.worst(desired)
-            if worst[1] >= -PASS_TOLERANCE and problem.vouches_for(desired):
+            if problem.vouches_for(desired, worst):
                 self._put_in_charge(problem)
                 return desired, status, level, reason
         if len(self._queue) == 1:

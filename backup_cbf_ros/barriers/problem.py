@@ -44,10 +44,11 @@ class Problem:
         self.sequence.reset()
         self._lag: Array | None = None  # measured only once a command has needed a correction
 
-    def vouches_for(self, command: Array) -> bool:
-        """May `command`, which meets the rows, go through as it is?"""
+    def vouches_for(self, command: Array, worst: Worst) -> bool:
+        """May `command` go through as it is? `worst` is its worst row."""
         return (
-            self.input_limits.contains(command)
+            worst[1] >= -PASS_TOLERANCE
+            and self.input_limits.contains(command)
             and (self.hold is None or self.hold.admits(command))
             and self._shortfalls(command) is None
         )

@@ -48,9 +48,8 @@ def _softened(problem: Problem, target: Array) -> Array | None:
     kept[:barriers] = rows.values >= 0
     for hard in (kept, direct, rows.input_only):
         firm, soft = rows.polyhedron.select(usable & hard), usable & ~hard
-        norms, yielding = rows.norms[soft], rows.polyhedron.select(soft)
-        slopes, offsets = yielding.slopes * norms[:, None], yielding.offsets * norms
-        command = least_violation(problem.solver, target, slopes, offsets, firm, ROUNDS)
+        raw = rows.polyhedron.select(soft).scaled(rows.norms[soft])
+        command = least_violation(problem.solver, target, raw.slopes, raw.offsets, firm, ROUNDS)
         if command is not None and hold is not None:
             within = problem.sequence.nearest(command, firm, hold, problem.fallback())
             command = command if within is None and hard is rows.input_only else within

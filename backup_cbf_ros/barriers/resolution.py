@@ -84,12 +84,10 @@ def _integrated_flow(projection: Projection) -> tuple[IntegratedFlow, Array]:
     spacing = backup.horizon / (backup.points - 1)
     anchor = anchor_of(projection)
     slope = Kernel([model.x], [ca.jacobian(projection.field, model.x)])(anchor)[0]
-    fastest = np.abs(
-        np.linalg.eigvals(np.nan_to_num(slope, posinf=0, neginf=0).reshape(len(anchor), -1))
-    ).max()
-    steps = max(
-        1, int(np.ceil(min(2 * fastest * spacing, MAX_STEPS + 1)))
-    )  # well inside the method's stable range
+    slope = np.nan_to_num(slope, posinf=0, neginf=0).reshape(len(anchor), -1)
+    fastest = np.abs(np.linalg.eigvals(slope)).max()
+    # The first try is well inside the method's stable range.
+    steps = max(1, int(np.ceil(min(2 * fastest * spacing, MAX_STEPS + 1))))
     while steps * (backup.points - 1) <= MAX_STEPS:
         flow = IntegratedFlow(model.x, projection.field, spacing / steps)
         finer = replace(flow, max_step=flow.max_step / 2)

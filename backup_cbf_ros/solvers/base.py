@@ -62,6 +62,10 @@ class Polyhedron:
         """1 for each row with a slope, and 0 for the others."""
         return np.einsum("ij,ij->i", self.slopes, self.slopes)
 
+    def scaled(self, norms: Array) -> Polyhedron:
+        """The rows as they were before `normalised`: to measure violations by, not for a solver."""
+        return Polyhedron(self.slopes * norms[:, None], self.offsets * norms)
+
     def select(self, mask: np.ndarray) -> Polyhedron:
         return Polyhedron(self.slopes.compress(mask, axis=0), self.offsets[mask])
 
