@@ -9,7 +9,7 @@ import numpy as np
 
 from backup_cbf_ros.barriers.margins import Timing, drift_margin, gap_margin, swing_margin
 from backup_cbf_ros.barriers.samples import RATE, SLOPE, VALUE, FlowSamples
-from backup_cbf_ros.model import Gains
+from backup_cbf_ros.model import Array, Gains
 from backup_cbf_ros.solvers.base import NO_SLOPE
 
 # Rows let a barrier fall to this many times its margin. The backup controller may then use up one
@@ -34,8 +34,8 @@ def assemble(
     samples: FlowSamples, direct: DirectRows, gains: Gains, timing: Timing | None
 ) -> list[ca.MX]:
     """Every row of eq:QP3, in the order that `Rows` reads them."""
-    along, faces, (count, points) = samples.along, samples.faces, samples.swings.shape
-    inputs, times = samples.backup.numel(), samples.times
+    along, faces, count = samples.along, samples.faces, samples.swings.shape[0]
+    inputs = samples.backup.numel()
     rates = ca.fabs(samples.command_rates)
     fastest = ca.vertcat(*(ca.mmax(rates[k, :]) for k in range(inputs)))
 
@@ -53,8 +53,7 @@ def assemble(
     else:  # an end is its own neighbour
         before = ca.horzcat(along[:, :count], along[:, :-count])
         after = ca.horzcat(along[:, count:], along[:, -count:])
-        gaps = np.diff(times, prepend=times[0], append=times[-1])
-        places = ca.DM(np.repeat([gaps[:-1], gaps[1:], np.arange(points) == 1], count, axis=1))
+        places = ca.DM(np.repeat(_places(samples), count, axis=1))
         flow_rows = rows(gains.constraints, before, along, after, places, ca.vec(samples.swings).T)
     face_rows = rows(gains.backup_set, faces, faces, faces)
     parts = [ca.horzcat(*pair) for pair in zip(flow_rows, face_rows, strict=True)]
@@ -64,20 +63,33 @@ def assemble(
     return outputs if timing is None else [*outputs, ca.horzcat(along, faces)]
 
 
+def _places(samples: FlowSamples) -> Array:
+    """A column per flow point: the `place` of `_row`."""
+    marks, paces = samples.clock or (samples.times, np.ones(len(samples.times)))
+    gaps = np.diff(marks, prepend=marks[0], append=marks[-1])
+    padded = np.pad(paces, 1, mode="edge")
+    ratios = paces / padded[:-2], paces / padded[2:]
+    return np.array([gaps[:-1] / paces, gaps[1:] / paces, np.arange(len(marks)) == 1, *ratios])
+
+
 def _row(inputs: int, gain: float, timing: Timing | None) -> ca.Function:
     """The slope, offset, divisor, value and level of one barrier, from it and its neighbours."""
     before, here, after = (ca.SX.sym(name, 2 + inputs) for name in ("before", "here", "after"))
-    place = ca.SX.sym("place", 3)  # the gaps to either side, and whether this is the second point
+    # The gaps to either side, whether this is the second point, and what turns the rate of either
+    # neighbour into one on this point's clock, which runs like σ and at the pace of θ here.
+    place = ca.SX.sym("place", 5)
     swing, checksum = ca.SX.sym("swing"), ca.SX.sym("checksum")
     fastest, backup = ca.SX.sym("fastest", inputs), ca.SX.sym("backup", inputs)
     barrier, margin = here, 0
     if timing is not None:
+        left, right = ca.SX(before), ca.SX(after)
+        left[RATE], right[RATE] = before[RATE] * place[3], after[RATE] * place[4]
         margin = ca.fmax(
-            gap_margin(before[RATE], here[RATE], place[0]),
-            gap_margin(here[RATE], after[RATE], place[1]),
+            gap_margin(left[RATE], here[RATE], place[0]),
+            gap_margin(here[RATE], right[RATE], place[1]),
         )
         margin += swing_margin(swing, timing) + drift_margin(here[SLOPE], fastest, timing)
-        barrier = _at_minimum(before, here, after, place)
+        barrier = _at_minimum(left, here, right, place)
     slope, offset, norm = _normalised(*_barrier_row(barrier, backup, gain, margin, timing))
     # A flow that blew up or left a function's domain is outside the safe set.
     finite = ca.fabs(offset + norm + margin + checksum) < np.inf

@@ -10,23 +10,9 @@ State = TypeVar("State", bound=Any)
 
 def runge_kutta(field: Callable[[State], State], state: State, step: Any) -> State:
     """One step of ẋ = field(x). Its error falls with the fifth power of `step`."""
-    first, inner, last = _stages(field, state, step)
-    end: State = state + step / 6 * (first + 2 * inner + last)
-    return end
-
-
-def runge_kutta_with_middle(
-    field: Callable[[State], State], state: State, step: float
-) -> tuple[State, State]:
-    """The state halfway through the step, one order less exact, and the state at its end."""
-    first, inner, last = _stages(field, state, step)
-    middle = state + step / 24 * (5 * first + 4 * inner - last)
-    return middle, state + step / 6 * (first + 2 * inner + last)
-
-
-def _stages(field: Callable[[State], State], state: State, step: Any) -> tuple[Any, Any, Any]:
-    """The slope at the start, the sum of two in the middle, and one at the end."""
     k1 = field(state)
     k2 = field(state + step / 2 * k1)
     k3 = field(state + step / 2 * k2)
-    return k1, k2 + k3, field(state + step * k3)
+    k4 = field(state + step * k3)
+    end: State = state + step / 6 * (k1 + 2 * (k2 + k3) + k4)
+    return end

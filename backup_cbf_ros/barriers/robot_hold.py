@@ -20,7 +20,6 @@ from backup_cbf_ros.barriers.hold import (
     bounds_over_piece,
     too_fast,
 )
-from backup_cbf_ros.barriers.integration import runge_kutta, runge_kutta_with_middle
 from backup_cbf_ros.barriers.margins import Timing
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.model.kernel import Kernel
@@ -41,12 +40,14 @@ FEW_PIECES, MANY_PIECES = 3, 24
 class RobotHold(Hold):
     def __init__(self, model: RobotModel, timing: Timing):
         self._model, dynamics, n = model, model.dynamics, len(model.joints)
-        self._pieces = _count_pieces(model, timing)
-        self._step = timing.hold / self._pieces
-        instants = np.linspace(0, timing.hold, 2 * self._pieces + 1)
+        pieces = _count_pieces(model, timing)
+        self._step = timing.hold / pieces
+        self._stepper = dynamics.stepper(gravity=not model.driver_adds_gravity)
+        instants = np.linspace(0, timing.hold, 2 * pieces + 1)
         self._kernel, self._bend = _kernels(model, instants)
         self._command, self._relief, states, added, mobility = self._kernel.inputs
         self._states, self._added = states.reshape(-1, 2 * n), added.reshape(-1, n)
+        self._pieces = [(self._states[2 * i], self._states[2 * i + 1 :][:2]) for i in range(pieces)]
         self._mobility = mobility.reshape(n, n)
         self._values, normals, offsets, norms = self._kernel.outputs
         self._tangents = Polyhedron(normals.reshape(len(offsets), n), offsets), norms
@@ -64,14 +65,12 @@ class RobotHold(Hold):
     def values(self, point: Array) -> Array:
         if (command := point.tolist()) == self._evaluated:
             return self._values
-        model, states = self._model, self._states
-        self._command[:] = self._evaluated = command
-        for i in range(0, 2 * self._pieces, 2):
-            states[i + 1], states[i + 2] = runge_kutta_with_middle(
-                lambda x: model.derivative(x, point), states[i], self._step
-            )
-        if model.driver_adds_gravity:
-            self._added[:] = [model.added_effort(state) for state in states]
+        self._command[...], self._evaluated = point, command
+        for start, middle_and_end in self._pieces:
+            middle_and_end[...] = self._stepper.step(start, point, self._step)
+        if self._model.driver_adds_gravity:
+            for state, added in zip(self._states, self._added, strict=True):
+                added[...] = self._model.added_effort(state)
         self._kernel.run()
         return self._values
 
@@ -85,9 +84,7 @@ class RobotHold(Hold):
     def advance(self, state: Array, command: Array, duration: float) -> Array:
         steps = math.ceil(duration / self._step - 1e-9)
         for _ in range(steps):
-            state = runge_kutta(
-                lambda x: self._model.derivative(x, command), state, duration / steps
-            )
+            state = self._stepper.step(state, command, duration / steps)[1]
         return state
 
 

@@ -19,84 +19,87 @@ from backup_cbf_ros.model.robot.robot_model import RobotModel
 
 class RobotRows(Rows):
     def __init__(self, model: RobotModel, timing: Timing | None):
-        backup, points = model.backup, model.backup.points
-        if timing is not None:
-            points = max(points, math.ceil(backup.horizon * backup.gain / SPACING) + 1)
-        if points > MAX_POINTS:
-            raise ValueError(
-                f"{model.source}: a horizon of {backup.horizon:g} s needs {points} flow points at "
-                f"the gain {backup.gain:g}, and the limit is {MAX_POINTS}. Shorten the horizon."
-            )
-        self._model, times = model, np.linspace(0, backup.horizon, points)
-        # The first row is the middle of a hold, where the held backup command is taken.
-        self._motion = backup.motion(
-            np.append(timing.period / 2 if timing else 0.0, times)
-        ).reshape(-1, 2)
-        self._differences = np.array(np.gradient(np.eye(points), times[1], axis=0))
-        self._efforts = np.array([joint.effort for joint in model.joints]) * model.effort_share
-        self._added = np.zeros(len(model.joints))
-        symbols, samples, direct = _expressions(model, times)
+        times, clock = _flow_points(model, timing)
+        middle = timing.period / 2 if timing else 0.0  # where the held backup command is taken
+        symbols, samples, direct = _expressions(model, times, clock, middle)
         kernel = Kernel(symbols, assemble(samples, direct, model.gains, timing), native=True)
         super().__init__(kernel, direct.input_only)
         self._scratch = kernel.twin()
+        motion = model.backup.motion(np.append(times, middle))
+        self._own, self._other = (
+            model.dynamics.along(motion, each.inputs, gravity=model.driver_adds_gravity)
+            for each in (kernel, self._scratch)
+        )
+        self._efforts = np.array([joint.effort for joint in model.joints]) * model.effort_share
+        self._added, self._order = kernel.inputs[-1], model.dynamics.order
 
     def _evaluate(self, state: Array) -> None:
-        self._run(self._kernel, state)
-        self._added[:] = self._kernel.inputs[-2]
+        self._own.update(state)
+        self._kernel.run()
 
     def levels_at(self, state: Array) -> Array:
-        return self._run(self._scratch, state)[4]
+        self._other.update(state)
+        self._scratch.run()
+        return self._scratch.outputs[4]
 
     def confine(self, command: Array) -> Array:
         """Where the driver adds gravity, the effort limits move with the pose."""
-        return np.fmin(np.fmax(command, -self._efforts - self._added), self._efforts - self._added)
+        added = self._added[self._order]
+        return np.fmin(np.fmax(command, -self._efforts - added), self._efforts - added)
 
-    @np.errstate(all="ignore")  # a state that overflows is outside the safe set
-    def _run(self, kernel: Kernel, state: Array) -> list[Array]:
-        model, dynamics, n = self._model, self._model.dynamics, len(self._efforts)
-        own_state, inverse_mass, efforts, slopes, added_rates, added, held = kernel.inputs
-        own_state[:] = state
-        q, v, a = self._motion.dot(state.reshape(2, n)).reshape(3, -1, n)
-        dynamics.efforts_along(
-            q[1:], v[1:], a[1:], efforts.reshape(-1, n), slopes.reshape(-1, 3, n, n)
+
+def _flow_points(
+    model: RobotModel, timing: Timing | None
+) -> tuple[Array, tuple[Array, Array] | None]:
+    """Their times, and the clock of `FlowSamples`."""
+    backup, points = model.backup, model.backup.points
+    if timing is not None and not backup.points_are_given:
+        # Against the distance travelled, positions and velocities are straight lines.
+        times = backup.times_along_path()
+        decays = np.exp(-backup.gain * times)
+        return times, ((1 - decays) / backup.gain, decays)
+    if timing is not None:
+        points = max(points, math.ceil(backup.horizon * backup.gain / SPACING) + 1)
+    if points > MAX_POINTS:
+        raise ValueError(
+            f"{model.source}: a horizon of {backup.horizon:g} s needs {points} flow points at "
+            f"the gain {backup.gain:g}, and the limit is {MAX_POINTS}. Shorten the horizon."
         )
-        inverse_mass[:] = dynamics.inverse_mass(q[1]).ravel()
-        held[:] = dynamics.effort(q[0], v[0], a[0])
-        if model.driver_adds_gravity:
-            gravity = np.array([dynamics.gravity(pose) for pose in q])
-            held -= gravity[0]
-            added[:], added_rates[:] = gravity[1], self._differences.dot(gravity[1:]).ravel()
-        kernel.run()
-        return kernel.outputs
+    return np.linspace(0, backup.horizon, points), None
 
 
-def _expressions(model: RobotModel, times: Array) -> tuple[list[ca.MX], FlowSamples, DirectRows]:
-    """The kernel's inputs, in the order of `RobotRows._run`, and what follows from them."""
+def _expressions(
+    model: RobotModel, times: Array, clock: tuple[Array, Array] | None, middle: float
+) -> tuple[list[ca.MX], FlowSamples, DirectRows]:
+    """The kernel's inputs, which are the buffers of `FlowEfforts`, and what follows from them."""
     n, count, order = len(model.joints), len(times), model.dynamics.order.tolist()
     state, inverse_mass = ca.MX.sym("state", 2 * n), ca.MX.sym("inverse_mass", n, n)
-    efforts, derivatives = (
-        ca.MX.sym("efforts", n, count),
-        ca.MX.sym("derivatives", n, 3 * n * count),
-    )
-    added_rates, added, held = (
-        ca.MX.sym("added_rates", n, count),
-        ca.MX.sym("added", n),
-        ca.MX.sym("held", n),
+    efforts, gravity = ca.MX.sym("efforts", n, count + 1), ca.MX.sym("gravity", n, count + 1)
+    derivatives = ca.MX.sym("derivatives", n, 3 * n * count)
+    symbols = [state, inverse_mass, efforts, derivatives, gravity]
+    inverse_mass, gravity = inverse_mass[order, order], gravity[order, :]
+    marks, paces = clock or (times, np.ones(count))
+    differences = np.gradient(np.eye(count), marks, axis=0) * paces[:, None]
+    added, added_rates = gravity[:, 0], gravity[:, :count] @ ca.sparsify(ca.DM(differences.T))
+    friction = ca.DM(model.dynamics.damping) * state[n:]
+    held = (
+        efforts[order, count] + friction * math.exp(-model.backup.gain * middle) - gravity[:, count]
     )
     decays = ca.DM(np.exp(-model.backup.gain * times)).T
     at_point, at_end = _barriers(model)
     along, swings, command_rates = at_point.map("flow", "serial", count, [0, 1], [])(
-        state, inverse_mass, decays, efforts, derivatives, added_rates
+        state, inverse_mass, decays, efforts[:, :count], derivatives, added_rates
     )
     samples = FlowSamples(
         along=along,
         faces=at_end(state, inverse_mass, decays[-1]),
         swings=swings,
         command_rates=command_rates,
-        backup=efforts[order, 0] + ca.DM(model.dynamics.damping) * state[n:] - added,
+        backup=efforts[order, 0] + friction - added,
         held_backup=held,
         times=times,
         checksum=ca.sum1(state) + ca.sum1(held),
+        clock=clock,
     )
     kept = [j for j, limit in enumerate(model.limits) if limit.uses_input]
     x, effort = model.guarded.sx_in()
@@ -104,7 +107,6 @@ def _expressions(model: RobotModel, times: Array) -> tuple[list[ca.MX], FlowSamp
     parts = [ca.densify(ca.jacobian(direct, effort).T), direct]
     direct_slopes, offsets = ca.Function("direct", [x, effort], parts)(state, added)
     on_effort = tuple(model.limits[j].topic == "effort" for j in kept)
-    symbols = [state, inverse_mass, efforts, derivatives, added_rates, added, held]
     return symbols, samples, DirectRows(direct_slopes, offsets, on_effort)
 
 
@@ -118,7 +120,7 @@ def _barriers(model: RobotModel) -> tuple[ca.Function, ca.Function]:
     decay, effort, added_rate = ca.SX.sym("decay"), ca.SX.sym("effort", n), ca.SX.sym("rate", n)
     derivatives = ca.SX.sym("derivatives", n, 3 * n)
     order, damping = model.dynamics.order.tolist(), ca.DM(model.dynamics.damping)
-    by_q, by_v, by_a = (block[order, order] for block in ca.horzsplit(derivatives, n))
+    by_q, by_v, by_a = (block.T[order, order] for block in ca.horzsplit(derivatives, n))
     by_v = by_v + ca.diag(damping) - gain * by_a
     reach = (1 - decay) / gain
     velocity = decay * state[n:]

@@ -29,6 +29,8 @@ class FlowSamples:
     backup: ca.MX  # k_b(x)
     held_backup: ca.MX  # k_b(φ(period / 2, x)), which follows the flow best when it is held
     checksum: ca.MX  # finite unless the flow is not
+    # Gaps are measured in θ, or in some σ(θ) in which h is smoother: σ and dσ/dθ at each point.
+    clock: tuple[Array, Array] | None = None
 
     def by_point(self, part: int) -> ca.MX:
         """The VALUE or RATE of each constraint (a row) at each flow point (a column)."""

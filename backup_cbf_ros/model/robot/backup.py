@@ -29,6 +29,11 @@ UNSAMPLED = 4.0
 # between them can be trusted. Each point costs a pass of Pinocchio in every tick.
 SPACING = 0.4
 MAX_POINTS = 500
+# Points at even distances along the path are at most this share of the way to a standstill apart.
+# That is less than the first gap between points at even times, which is 1 − exp(−SPACING).
+PATH_SPACING = 0.2
+# The velocity is followed down to this share, far below rounding and far above underflow.
+LEAST_DECAY = 1e-100
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,7 @@ class RobotBackup:
     gain: float
     horizon: float
     points: int
+    points_are_given: bool  # by the model file
     faces: ca.Function  # h_b(x)
     face_texts: tuple[str, ...]
 
@@ -46,6 +52,12 @@ class RobotBackup:
         decay, zero = np.exp(-self.gain * times), np.zeros(len(times))
         pairs = [(zero + 1, (1 - decay) / self.gain), (zero, decay), (zero, -self.gain * decay)]
         return np.ascontiguousarray(np.transpose(pairs, (0, 2, 1)))
+
+    def times_along_path(self) -> Array:
+        """The times of points at even distances. At even times, most lie where little moves."""
+        last = max(math.exp(-self.gain * self.horizon), LEAST_DECAY)
+        gaps = max(math.ceil((1 - last) / PATH_SPACING), 2)
+        return np.abs(np.log(np.linspace(1, last, gaps + 1))) / self.gain
 
 
 def sample_poses(joints: Sequence[JointLimits]) -> Array:
@@ -121,7 +133,7 @@ def choose_backup(
     speed = speed or braking.safe_share(gain)
     # Long enough to slow from twice the velocity limit, so that the set's speed never binds.
     horizon = horizon or math.log(2 / speed) / gain
-    points = points or min(math.ceil(horizon * gain / SPACING) + 1, MAX_POINTS)
+    count = points or min(math.ceil(horizon * gain / SPACING) + 1, MAX_POINTS)
     q, v = ca.SX.sym("q", len(joints)), ca.SX.sym("v", len(joints))
     faces, texts = [], []
     for k, joint in enumerate(joints):
@@ -139,4 +151,4 @@ def choose_backup(
                 faces += [value - low, high - value]
                 texts += [f"{low:.6g} <= {text}", f"{text} <= {high:.6g}"]
     function = ca.Function("faces", [ca.vertcat(q, v)], [ca.vertcat(*faces)])
-    return RobotBackup(gain, horizon, points, function, tuple(texts))
+    return RobotBackup(gain, horizon, count, points is not None, function, tuple(texts))

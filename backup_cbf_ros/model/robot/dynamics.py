@@ -9,6 +9,8 @@ import numpy as np
 import pinocchio as pin
 
 from backup_cbf_ros.model.base import Array
+from backup_cbf_ros.model.robot.flow_efforts import FlowEfforts
+from backup_cbf_ros.model.robot.stepper import Stepper
 from backup_cbf_ros.model.robot.urdf import JOINT, LINK, Urdf
 
 
@@ -80,15 +82,12 @@ class Dynamics:
         order, net = self._theirs, effort - self.damping * v
         return pin.aba(self._model, self._data, q[order], v[order], net[order])[self.order]
 
-    def efforts_along(self, q: Array, v: Array, a: Array, efforts: Array, slopes: Array) -> None:
-        """For each row of q, v and a, write a row of `efforts` and a block of `slopes`.
+    def stepper(self, *, gravity: bool) -> Stepper:
+        """Without `gravity`, the efforts are those that a driver adds g(q) to."""
+        model = self._model.copy()
+        if not gravity:
+            model.gravity = pin.Motion.Zero()
+        return Stepper(model, self.order, self.damping)
 
-        This is most of a tick's work, so what it writes stays in Pinocchio's `order`, and without
-        the damping. A block holds the transposes of ∂τ/∂q, ∂τ/∂v and ∂τ/∂a.
-        """
-        model, data, order = self._model, self._data, self._theirs
-        points = zip(q.take(order, 1), v.take(order, 1), a.take(order, 1), strict=True)
-        by_q, by_v, by_a = slopes.transpose(1, 0, 3, 2)
-        for i, point in enumerate(points):
-            by_q[i], by_v[i], by_a[i] = pin.computeRNEADerivatives(model, data, *point)
-            efforts[i] = data.tau
+    def along(self, factors: Array, buffers: Sequence[Array], *, gravity: bool) -> FlowEfforts:
+        return FlowEfforts(self._model, self._data, self._theirs, factors, buffers, gravity)
