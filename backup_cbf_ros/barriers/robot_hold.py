@@ -11,7 +11,6 @@ import math
 
 import casadi as ca
 import numpy as np
-from scipy.linalg.lapack import dgesv
 
 from backup_cbf_ros.barriers.hold import (
     MAX_PIECES,
@@ -42,7 +41,7 @@ class RobotHold(Hold):
         self._model, dynamics, n = model, model.dynamics, len(model.joints)
         pieces = _count_pieces(model, timing)
         self._step = timing.hold / pieces
-        self._stepper = dynamics.stepper(gravity=not model.driver_adds_gravity)
+        self._stepper = dynamics.stepper(timing.hold, gravity=not model.driver_adds_gravity)
         instants = np.linspace(0, timing.hold, 2 * pieces + 1)
         self._kernel, self._bend = _kernels(model, instants)
         self._command, self._relief, states, added, mobility = self._kernel.inputs
@@ -51,17 +50,13 @@ class RobotHold(Hold):
         self._mobility = mobility.reshape(n, n)
         self._values, normals, offsets, norms = self._kernel.outputs
         self._tangents = Polyhedron(normals.reshape(len(offsets), n), offsets), norms
-        self._drag, self._identity = np.diag(dynamics.damping * timing.hold / 2), np.eye(n)
         self.next_state = self._states[-1]
         self._evaluated: list[float] | None = None
 
     def begin(self, state: Array, *, recovering: bool) -> None:
         self._states[0], self._relief[0], self._evaluated = state, recovering, None
-        # How a command changes the acceleration, on average over the hold.
-        mass = self._model.dynamics.mass(state[: len(self._command)])
-        self._mobility[:] = dgesv(mass + self._drag, self._identity)[2]
+        self._mobility[...] = self._stepper.mobility(state)
 
-    @np.errstate(all="ignore")
     def values(self, point: Array) -> Array:
         if (command := point.tolist()) == self._evaluated:
             return self._values
@@ -80,7 +75,6 @@ class RobotHold(Hold):
     def curvature(self, weights: Array) -> Array:
         return self._bend(weights, self._mobility.ravel())[0].reshape(self._mobility.shape)
 
-    @np.errstate(all="ignore")
     def advance(self, state: Array, command: Array, duration: float) -> Array:
         steps = math.ceil(duration / self._step - 1e-9)
         for _ in range(steps):

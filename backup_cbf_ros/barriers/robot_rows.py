@@ -31,6 +31,7 @@ class RobotRows(Rows):
             for each in (kernel, self._scratch)
         )
         self._efforts = np.array([joint.effort for joint in model.joints]) * model.effort_share
+        self._moves = model.driver_adds_gravity
         self._added, self._order = kernel.inputs[-1], model.dynamics.order
 
     def _evaluate(self, state: Array) -> None:
@@ -44,6 +45,8 @@ class RobotRows(Rows):
 
     def confine(self, command: Array) -> Array:
         """Where the driver adds gravity, the effort limits move with the pose."""
+        if not self._moves:
+            return command
         added = self._added[self._order]
         return np.fmin(np.fmax(command, -self._efforts - added), self._efforts - added)
 

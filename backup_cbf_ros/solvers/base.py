@@ -35,12 +35,10 @@ class Polyhedron:
     @classmethod
     def normalised(cls, slopes: Array, offsets: Array) -> tuple[Polyhedron, Array]:
         """The same points as the given rows, and the number that each row was divided by."""
-        norms = np.sqrt(np.einsum("ij,ij->i", slopes, slopes))
+        norms = np.sqrt(_squared_lengths(slopes))
         flat = norms < NO_SLOPE
         norms[flat] = 1.0
-        slopes = slopes / norms[:, None]
-        slopes[flat] = 0.0
-        return cls(slopes, offsets / norms), norms
+        return cls(slopes * (~flat / norms)[:, None], offsets / norms), norms
 
     def slacks(self, point: Array) -> Array:
         """How far `point` is inside each row."""
@@ -60,7 +58,7 @@ class Polyhedron:
 
     def has_input(self) -> Array:
         """1 for each row with a slope, and 0 for the others."""
-        return np.einsum("ij,ij->i", self.slopes, self.slopes)
+        return _squared_lengths(self.slopes)
 
     def scaled(self, norms: Array) -> Polyhedron:
         """The rows as they were before `normalised`: to measure violations by, not for a solver."""
@@ -74,6 +72,11 @@ class Polyhedron:
             np.concatenate((self.slopes, other.slopes)),
             np.concatenate((self.offsets, other.offsets)),
         )
+
+
+def _squared_lengths(slopes: Array) -> Array:
+    lengths: Array = (slopes * slopes).dot(np.ones(slopes.shape[1]))  # faster than a sum or einsum
+    return lengths
 
 
 class Solution(NamedTuple):
@@ -124,6 +127,21 @@ class Solver(ABC):
         solution = self._checked(target, rows, self.solve(target, rows))
         self._one_row_binds = solution is None or len(solution.active) < 2
         return solution
+
+    def minimise(
+        self, stiffness: Array, axes: Array, pull: Array, rows: Polyhedron
+    ) -> Solution | None:
+        """As `nearest`, for the cost ½ uᵀWu − pullᵀu. W has these eigenvalues and eigenvectors."""
+        # u = stretch @ v, scaled so that no row is farther away in u than it is in v.
+        least = min(stiffness.tolist())
+        stretch = axes * np.sqrt(least / stiffness)
+        stretched, norms = Polyhedron.normalised(rows.slopes.dot(stretch), rows.offsets)
+        solution = self.nearest(pull.dot(stretch) / least, stretched)
+        if solution is None:
+            return None
+        pairs = zip(solution.active, solution.multipliers, strict=True)
+        multipliers = [value * least / norms.item(row) for row, value in pairs]
+        return Solution(stretch.dot(solution.point), solution.active, multipliers)
 
     def _checked(
         self, target: Array, rows: Polyhedron, solution: Solution | None

@@ -5,7 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from backup_cbf_ros.model import Array
-from backup_cbf_ros.solvers.base import SOLVER_TOLERANCE, Polyhedron, Solution, Solver
+from backup_cbf_ros.solvers.base import (
+    ROW_TOLERANCE,
+    SOLVER_TOLERANCE,
+    Polyhedron,
+    Solution,
+    Solver,
+)
 
 try:
     import daqp
@@ -24,10 +30,24 @@ class DaqpSolver(Solver):
         self._iterations = ITERATIONS_PER_INPUT * inputs
 
     def solve(self, target: Array, rows: Polyhedron) -> Solution | None:
-        point, _, flag, info = daqp.solve(
-            self._identity,
-            -target,
-            -rows.slopes,
+        return self._solve(self._identity, target, rows)
+
+    def minimise(
+        self, stiffness: Array, axes: Array, pull: Array, rows: Polyhedron
+    ) -> Solution | None:
+        # DAQP stretches the rows itself, several times faster. The check finds where that is less
+        # exact, and a failure is left to the general way too.
+        solution = self._solve((axes * stiffness).dot(axes.T), pull, rows)
+        if solution is not None and rows.depth(solution.point) >= -ROW_TOLERANCE:
+            return solution
+        return super().minimise(stiffness, axes, pull, rows)
+
+    def _solve(self, hessian: Array, pull: Array, rows: Polyhedron) -> Solution | None:
+        """DAQP's rows are upper bounds, so it solves for −u."""
+        opposite, _, flag, info = daqp.solve(
+            hessian,
+            pull,
+            rows.slopes,
             rows.offsets,
             primal_tol=SOLVER_TOLERANCE,
             iter_limit=self._iterations,
@@ -35,5 +55,5 @@ class DaqpSolver(Solver):
         if flag < 1:
             return None
         multipliers = np.asarray(info["lam"])
-        active = np.flatnonzero(multipliers)
-        return Solution(np.asarray(point), active.tolist(), multipliers[active].tolist())
+        active = multipliers.nonzero()[0]
+        return Solution(0.0 - np.asarray(opposite), active.tolist(), multipliers[active].tolist())

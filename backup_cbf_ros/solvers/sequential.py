@@ -10,7 +10,6 @@ from scipy.linalg.lapack import dsyev
 
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.solvers.base import ROW_TOLERANCE, Polyhedron, Solution, Solver
-from backup_cbf_ros.solvers.metric import minimise
 
 # Newton's method halves a large error in each round, then doubles the correct digits.
 MAX_ROUNDS = 20
@@ -103,22 +102,23 @@ class Sequential:
 
 def _weights(solution: Solution, first: int, norms: Array) -> Array | None:
     """The multipliers of the tangents, whose rows start at `first`. None if none binds."""
-    weights = np.zeros(len(norms))
+    weights = None
     for row, multiplier in zip(solution.active, solution.multipliers, strict=True):
-        if row >= first:
-            weights[row - first] = multiplier / norms[row - first]
-    return weights if weights.any() else None
+        if row >= first and multiplier:
+            weights = np.zeros(len(norms)) if weights is None else weights
+            weights[row - first] = multiplier / norms.item(row - first)
+    return weights
 
 
 def _newton_step(
     solver: Solver, target: Array, point: Array, rows: Polyhedron, bend: Array | None
 ) -> Solution | None:
     """Minimise ½|u − target|² + ½(u − point)ᵀB(u − point), B being the convex part of `bend`."""
-    if bend is None or not np.isfinite(bend).all():
+    if bend is None or not math.isfinite(sum(bend.ravel().tolist())):
         return solver.nearest(target, rows)
     bends, axes = dsyev(bend)[:2]
     bends = np.maximum(bends, 0.0)
-    return minimise(solver, 1 + bends, axes, target + axes.dot(bends * point.dot(axes)), rows)
+    return solver.minimise(1 + bends, axes, target + axes.dot(bends * point.dot(axes)), rows)
 
 
 def _last_admitted(inside: Array, outside: Array, rows: Polyhedron, curved: Curved) -> Array | None:

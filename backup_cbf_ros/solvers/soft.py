@@ -7,7 +7,6 @@ from scipy.linalg.lapack import dsyev
 
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.solvers.base import Polyhedron, Solver
-from backup_cbf_ros.solvers.metric import minimise
 
 # The weight of |u − target|², relative to the steepest violated row. It only breaks ties.
 TIE_BREAK = 1e-8
@@ -43,7 +42,7 @@ def least_violation(
         pull = weight * target - offsets[violated].dot(steep)
         if hard is None:
             goal = axes.dot(pull.dot(axes) / stiffness)
-        elif (solution := minimise(solver, stiffness, axes, pull, hard)) is not None:
+        elif (solution := solver.minimise(stiffness, axes, pull, hard)) is not None:
             goal = solution.point
         else:
             break

@@ -62,3 +62,20 @@ def test_least_violation_matches_a_general_optimiser(name, boxed):
         expected = minimize(cost, np.zeros(3), method="SLSQP", bounds=bounds, tol=1e-14).x
         found = least_violation(solver, 3 * random.normal(size=3), slopes, offsets, box, 30)
         assert found == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("spread", [1, 1e4])
+def test_a_general_cost_meets_the_optimality_conditions(name, spread):
+    random, solver = np.random.default_rng(0), make_solver(name, 4)
+    for _ in range(40):
+        rows, axes = fan(random, 4, 1e-2), np.linalg.qr(random.normal(size=(4, 4)))[0]
+        stiffness = 1 + spread * random.random(4) ** 4
+        cost = (axes * stiffness) @ axes.T
+        pull = cost @ random.normal(size=4) * 5
+        point, active, multipliers = solver.minimise(stiffness, axes, pull, rows)
+        slacks = rows.slacks(point)
+        assert slacks.min() >= -1e-9
+        assert slacks[list(active)] == pytest.approx(0, abs=1e-8)
+        assert min(multipliers) > 0
+        pushed = np.dot(multipliers, rows.slopes[list(active)])
+        assert cost @ point - pull == pytest.approx(pushed, abs=1e-6 * spread)

@@ -82,12 +82,12 @@ class Dynamics:
         order, net = self._theirs, effort - self.damping * v
         return pin.aba(self._model, self._data, q[order], v[order], net[order])[self.order]
 
-    def stepper(self, *, gravity: bool) -> Stepper:
+    def stepper(self, hold: float, *, gravity: bool) -> Stepper:
         """Without `gravity`, the efforts are those that a driver adds g(q) to."""
         model = self._model.copy()
         if not gravity:
             model.gravity = pin.Motion.Zero()
-        return Stepper(model, self.order, self.damping)
+        return Stepper(model, self.order, self.damping, hold)
 
     def along(self, factors: Array, buffers: Sequence[Array], *, gravity: bool) -> FlowEfforts:
         return FlowEfforts(self._model, self._data, self._theirs, factors, buffers, gravity)

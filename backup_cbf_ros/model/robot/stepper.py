@@ -26,13 +26,16 @@ POWERS = np.array([[0, 1, 2, 2, 2, 2], [0, 0, 1, 1, 1, 1]])
 class Stepper:
     """`model` is in Pinocchio's order, and all else in ours: ours = theirs[order]."""
 
-    def __init__(self, model: pin.Model, order: np.ndarray, damping: Array):
+    def __init__(self, model: pin.Model, order: np.ndarray, damping: Array, hold: float):
         n = len(order)
         self._model, self._data = model, model.createData()
         self._theirs = np.argsort(order)
         self._state_in = np.concatenate((self._theirs, n + self._theirs))
         self._states_out = (n * np.arange(4)[:, None] + order).reshape(2, -1)
         self._damping = damping[self._theirs]
+        # Over a short time, damping slows the response as more inertia would.
+        self._dragging, self._pairs = model.copy(), n * order[:, None] + order
+        self._dragging.armature = model.armature + self._damping * hold / 2
         self._terms, self._stage = np.zeros((6, n)), np.zeros((2, n))
         self._start, self._accelerations = self._terms[:2].ravel(), self._terms[2:]
         self._weights = np.zeros(WEIGHTS.shape)
@@ -42,6 +45,12 @@ class Stepper:
         self._stages = [(None, *self._terms[:3])]
         self._stages += [(self._weights[i], *self._stage, self._terms[3 + i]) for i in range(3)]
 
+    def mobility(self, state: Array) -> Array:
+        """How an effort changes q̈, on average over the `hold`."""
+        pose = state[self._theirs]
+        return pin.computeMinverse(self._dragging, self._data, pose).take(self._pairs)
+
+    @np.errstate(all="ignore")  # a motion that overflows fails the checks
     def step(self, state: Array, effort: Array, duration: float) -> Array:
         """A row for the state halfway, which is one order less exact, and a row for the end."""
         if duration != self._duration:
