@@ -127,14 +127,18 @@ class SafetyFilter:
         Raises ValueError for a state that is not finite, or for a vector of the wrong length.
         """
         measured = predicted = self._state(state)
-        wanted = None if desired is None else self._desired(desired)
+        wanted, shrunk = None, False
+        if desired is not None:
+            wanted = _vector(desired, "the desired command", self.model.inputs)
+            if shrunk := not math.hypot(*wanted.tolist()) <= self._far:
+                wanted = _shrunk(wanted, self._far)
         history = self._history
         if history is not None:
             now = self._tick(now, age)
             if age or self.delay:
                 predicted = history.predict(measured, now - age, now + self.delay)
         command, status, level, reason = self.law.decide(predicted, wanted)
-        if self._shrunk and status is Status.PASSED:
+        if shrunk and status is Status.PASSED:
             status = Status.FILTERED
         if history is not None:
             history.record(self._now + self.delay, command.copy(), self._now)
@@ -159,7 +163,7 @@ class SafetyFilter:
             if not np.isfinite(held).all():
                 raise ValueError(f"in_flight must be finite, got {held.tolist()}")
         self.law.reset()
-        self._now, self._shrunk = 0.0, False
+        self._now = 0.0
         if self._history is not None:
             self._history.reset(held)
 
@@ -187,16 +191,13 @@ class SafetyFilter:
             raise ValueError(f"the state must be finite, got {vector.tolist()}")
         return vector
 
-    def _desired(self, desired: ArrayLike) -> Array | None:
-        vector = _vector(desired, "the desired command", self.model.inputs)
-        values = vector.tolist()
-        self._shrunk = not math.hypot(*values) <= self._far
-        if not self._shrunk:
-            return vector
-        if not all(map(math.isfinite, values)):
-            return None
-        vector /= max(map(abs, values))
-        return vector * (self._far / math.hypot(*vector))
+
+def _shrunk(desired: Array, length: float) -> Array | None:
+    """`desired` scaled to `length`, or None if it is not finite."""
+    if not np.isfinite(desired).all():
+        return None
+    desired = desired / np.abs(desired).max()  # so that its length cannot overflow
+    return desired * (length / math.hypot(*desired))
 
 
 def _vector(values: ArrayLike, what: str, names: tuple[str, ...]) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from backup_cbf_ros.barriers.margins import Timing, drift_margin, gap_margin, swing_margin
 from backup_cbf_ros.barriers.samples import RATE, SLOPE, VALUE, FlowSamples
 from backup_cbf_ros.model import Array, Gains
+from backup_cbf_ros.model.kernel import mapped
 from backup_cbf_ros.solvers.base import NO_SLOPE
 
 # Rows let a barrier fall to this many times its margin. The backup controller may then use up one
@@ -46,7 +47,7 @@ def assemble(
         if total % count == 0 and row.n_instructions() * count <= MAX_UNROLLED:
             row, total = row.map("point", "serial", count, shared, []).expand(), total // count
         common = [0, 0, fastest, samples.held_backup, samples.checksum][-len(shared) :]
-        return list(row.map("rows", "serial", total, shared, [])(*own, *common))
+        return mapped(row, total, [*own, *common])
 
     if timing is None:
         flow_rows = rows(gains.constraints, along, along, along)
@@ -144,7 +145,10 @@ def normalised_rows(slopes: ca.MX, offsets: ca.MX) -> list[ca.MX]:
 
 def _normalised(slope: ca.SX, offset: ca.SX) -> list[ca.SX]:
     """A row scaled to a unit slope, and the divisor. One without an input keeps its size."""
-    length = ca.fabs(slope) if slope.numel() == 1 else ca.norm_2(slope)
+    alone = slope.numel() == 1
+    length = ca.fabs(slope) if alone else ca.norm_2(slope)
     flat = length < NO_SLOPE
     norm = length + flat
-    return [ca.densify(part) for part in (slope / norm * (1 - flat), offset / norm, norm)]
+    # Divisions are much of a row's time.
+    unit = ca.copysign(1 - flat, slope) if alone else slope * ((1 - flat) / norm)
+    return [ca.densify(part) for part in (unit, offset / norm, norm)]

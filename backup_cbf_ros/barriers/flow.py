@@ -13,6 +13,7 @@ from scipy.linalg import expm
 
 from backup_cbf_ros.barriers.integration import runge_kutta
 from backup_cbf_ros.model import Array
+from backup_cbf_ros.model.kernel import mapped
 
 # CasADi does not simplify sin(x) − sin(x), so linearity is tested at this many states, with each
 # coordinate's size drawn from these powers of ten.
@@ -77,7 +78,7 @@ class LinearFlow(Flow):
         transition, matrix = ca.SX.sym("transition", n, n + 1), ca.SX.sym("start", n, columns)
         moved = transition @ ca.vertcat(matrix, ca.DM.eye(columns)[0, :])
         move = ca.Function("move", [transition, matrix], [moved])
-        return move.map("flow", "serial", len(times), [1], [])(ca.DM(maps), start)
+        return mapped(move, len(times), [ca.DM(maps), start])[0]
 
 
 @dataclass(frozen=True)

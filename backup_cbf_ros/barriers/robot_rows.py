@@ -12,7 +12,7 @@ from backup_cbf_ros.barriers.margins import Timing
 from backup_cbf_ros.barriers.rows import Rows
 from backup_cbf_ros.barriers.samples import FlowSamples, barrier_columns
 from backup_cbf_ros.model import Array
-from backup_cbf_ros.model.kernel import Kernel
+from backup_cbf_ros.model.kernel import Kernel, mapped
 from backup_cbf_ros.model.robot.backup import MAX_POINTS, SPACING
 from backup_cbf_ros.model.robot.robot_model import RobotModel
 
@@ -90,8 +90,8 @@ def _expressions(
     )
     decays = ca.DM(np.exp(-model.backup.gain * times)).T
     at_point, at_end = _barriers(model)
-    along, swings, command_rates = at_point.map("flow", "serial", count, [0, 1], [])(
-        state, inverse_mass, decays, efforts[:, :count], derivatives, added_rates
+    along, swings, command_rates = mapped(
+        at_point, count, [state, inverse_mass, decays, efforts[:, :count], derivatives, added_rates]
     )
     samples = FlowSamples(
         along=along,

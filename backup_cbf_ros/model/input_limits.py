@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Sequence
+from operator import le
 
 import casadi as ca
 import numpy as np
@@ -43,6 +45,8 @@ class InputLimits:
         self.upper = np.full(u.numel(), np.inf)
         others = self._find_box(u, constraints)
         self.is_box = not others
+        largest = sys.float_info.max
+        self._low, self._high = np.clip((self.lower, self.upper), -largest, largest).tolist()
         # Zero where it can be: the centre is the command of last resort.
         self.center = np.clip(0.0, self.lower, self.upper)
         if others:
@@ -51,7 +55,10 @@ class InputLimits:
 
     def contains(self, command: Array | Sequence[float]) -> bool:
         """Is `command` finite, with every H_j(u) >= 0?"""
-        values = self._kernel(command)[0].tolist()  # on so few numbers, Python beats NumPy
+        # On so few numbers, Python beats NumPy.
+        if self.is_box and self._in_box(np.asarray(command).tolist()):
+            return True
+        values = self._kernel(command)[0].tolist()
         return all(map(math.isfinite, command)) and all(value >= 0 for value in values)
 
     def enforce(self, command: Array) -> Array:
@@ -59,7 +66,7 @@ class InputLimits:
 
         `command` may hold infinities only where the limits are bounded, and no NaN.
         """
-        if not self.is_box and self.contains(command):
+        if self._in_box(command.tolist()) if self.is_box else self.contains(command):
             return command.copy()
         command = np.minimum(np.maximum(command, self.lower), self.upper)
         if self.is_box or self.contains(command):
@@ -74,6 +81,9 @@ class InputLimits:
             middle = inside / 2 + outside / 2
             inside, outside = (middle, outside) if self.contains(middle) else (inside, middle)
         return inside
+
+    def _in_box(self, values: list[float]) -> bool:
+        return all(map(le, self._low, values)) and all(map(le, values, self._high))
 
     def _evaluate(self, command: Array) -> tuple[Array, Array]:
         values, slopes = self._kernel(command)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import casadi as ca
 import numpy as np
@@ -15,6 +15,16 @@ if TYPE_CHECKING:
     from backup_cbf_ros.model.base import Array
 
 Symbolic: TypeAlias = "ca.SX | ca.MX"
+
+
+def mapped(function: ca.Function, count: int, arguments: Sequence[Any]) -> list[ca.MX]:
+    """`function` on `count` sets of columns. An argument with a single set serves them all.
+
+    CasADi's usual form of this copies such an argument `count` times, and every output once more.
+    """
+    shared = [ca.MX(each).numel() == function.numel_in(i) for i, each in enumerate(arguments)]
+    looped = function.map(count, shared, [False] * function.n_out())
+    return list(looped.call([ca.MX(each) for each in arguments], True, False))  # inlined
 
 
 class Kernel:

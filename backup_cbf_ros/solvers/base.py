@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import daxpy
+from scipy.linalg.blas import daxpy, dgemv
 
 from backup_cbf_ros.model import Array
 
@@ -41,15 +41,14 @@ class Polyhedron:
         return cls(slopes * (~flat / norms)[:, None], offsets / norms), norms
 
     def slacks(self, point: Array) -> Array:
-        """How far `point` is inside each row."""
-        slacks: Array = self.slopes.dot(point)
-        slacks += self.offsets
+        """How far `point` is inside each row. There must be a row."""
+        # slopes @ point + offsets in one call. The last argument undoes the transposition.
+        slacks: Array = dgemv(1.0, self.slopes.T, point, 1.0, self.offsets, 0, 1, 0, 1, 1)
         return slacks
 
     def worst(self, point: Array) -> Worst:
-        """The row with the least slack, or with a NaN, and that slack. There must be a row."""
-        slacks = self.slopes.dot(point)
-        slacks += self.offsets
+        """The row with the least slack, or with a NaN, and that slack."""
+        slacks = self.slacks(point)
         row = slacks.argmin()  # several times faster than min
         return row, slacks.item(row)
 
