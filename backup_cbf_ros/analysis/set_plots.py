@@ -16,7 +16,6 @@ from backup_cbf_ros.analysis import plane_sets
 from backup_cbf_ros.analysis.plane_sets import KINDS, invariant_levels, kind_of, union
 from backup_cbf_ros.analysis.plots import LIMIT_COLOUR, finish, panel_grid
 from backup_cbf_ros.analysis.sets import BACKUP_SET, CLASSICAL_SET, PROJECTED_SET, SAFE_SET, Sets
-from backup_cbf_ros.analysis.systems import systems_of
 from backup_cbf_ros.analysis.systems.flows import in_invariant_set, path
 from backup_cbf_ros.model import Array
 
@@ -73,9 +72,9 @@ def _draw_constraints(axes: Axes, sets: Sets, grid: Array) -> list[Artist]:
 
 def _draw_invariant_sets(axes: Axes, sets: Sets, grid: Array) -> list[Artist]:
     plane, handles = sets.plane, []
-    if CLASSICAL_SET in sets.sizes and (classical := systems_of(sets.model).classical):
+    if sets.classical is not None:
         colour = plane_sets.CLASSICAL_COLOUR
-        handles.append(plane.area(axes, classical(grid), colour, 0.12, CLASSICAL_SET))
+        handles.append(plane.area(axes, sets.classical(grid), colour, 0.12, CLASSICAL_SET))
     coarse = plane.grid_for(sets.systems, plane_sets.FLOW_DENSITY)
     levels = invariant_levels(sets.systems, coarse, list(sets.subsets.values()))
     for index, (name, level) in enumerate(zip(sets.subsets, levels, strict=True)):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,7 +15,7 @@ from backup_cbf_ros.analysis.search.backup_set import locate
 from backup_cbf_ros.analysis.search.extent import Box, Extent
 from backup_cbf_ros.analysis.search.level_sets import Contains, extent_of, measure
 from backup_cbf_ros.analysis.search.witness import rounded
-from backup_cbf_ros.analysis.systems import BackupSystem, backups_of, systems_of
+from backup_cbf_ros.analysis.systems import BackupSystem, analysable
 from backup_cbf_ros.analysis.systems.flows import in_backup_set, in_invariant_set, in_projected_set
 from backup_cbf_ros.model import Array, Limit, Model
 from backup_cbf_ros.model.names import topic_token
@@ -45,6 +45,7 @@ class Sets:
     plane: Plane
     sizes: Mapping[str, Size]
     slice_sizes: Mapping[str, Size]  # areas in `plane`; empty unless there are more than two states
+    classical: Callable[[Array], Array] | None = None  # >= 0 in the CBF's set, if it was measured
 
 
 @np.errstate(all="ignore")
@@ -62,7 +63,8 @@ def measure_sets(
     them all, and comes last. `plane` names the two states to draw, and `at` holds the others.
     Raises ValueError for an unknown name, and if no backup set has a state in it.
     """
-    systems, indices = backups_of(model), plane_indices(model, plane)
+    built, indices = analysable(model), plane_indices(model, plane)
+    systems, classical = built.backups, built.classical if built.has_barriers else None
     chosen, held = _subsets(model, subsets), _held(model, indices, at or {})
     located = [extents[0] for extents in map(locate, systems) if extents]
     if not located:
@@ -80,8 +82,7 @@ def measure_sets(
         PROJECTED_SET: partial(in_projected_set, systems),
         **{name: partial(in_invariant_set, systems, limits=kept) for name, kept in chosen.items()},
     }
-    kind = systems_of(model)
-    if kind.has_barriers and (classical := kind.classical):
+    if classical is not None:
         tests[CLASSICAL_SET] = lambda states: classical(states) >= 0
     sizes, slice_sizes, shown = {}, {}, {}
     for index, (name, contains) in enumerate(tests.items()):
@@ -93,8 +94,8 @@ def measure_sets(
         if extent is not None:
             shown[name] = extent
         part(progress, index, len(tests))(1.0)
-    view = _view(model, shown, seeds, indices)
-    return Sets(model, systems, chosen, Plane(indices, through, view), sizes, slice_sizes)
+    view = Plane(indices, through, _view(model, shown, seeds, indices))
+    return Sets(model, systems, chosen, view, sizes, slice_sizes, classical)
 
 
 def _subsets(model: Model, given: Sequence[Sequence[str]] | None) -> dict[str, tuple[int, ...]]:

@@ -1,4 +1,5 @@
 import math
+from unittest.mock import Mock
 
 import by_hand
 import numpy as np
@@ -52,10 +53,12 @@ def assert_is_the_edge_of_the_papers_set(points):
     assert np.mean(on_edge) > 0.98  # a sharp tip can pass between the eight neighbours
 
 
-def test_the_papers_areas_and_figure():
+def test_the_papers_areas_and_figure(monkeypatch):
+    monkeypatch.setattr(systems, "SymbolicSystem", build := Mock(wraps=systems.SymbolicSystem))
     sets = measure_sets(load_model("pendulum_paper"))
     assert values(sets.sizes) == pytest.approx(PAPER_AREAS, rel=0.01)
     figure = draw_sets(sets)
+    assert build.call_count == 1
     left, right = figure.axes
     assert {*PAPER_AREAS, "backup flows"} <= set(legend(figure))
     assert_is_the_edge_of_the_papers_set(outline(right, SAFE_COLOUR))

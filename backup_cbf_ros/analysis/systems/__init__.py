@@ -11,7 +11,7 @@ from backup_cbf_ros.analysis.systems.symbolic import SymbolicSystem, classical_l
 from backup_cbf_ros.model import Array, Model, SymbolicModel
 from backup_cbf_ros.model.robot.robot_model import RobotModel
 
-__all__ = ["BackupSystem", "Systems", "backups_of", "systems_of"]
+__all__ = ["BackupSystem", "Systems", "analysable", "backups_of", "systems_of"]
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,13 @@ def systems_of(model: Model) -> Systems:
     return Systems()
 
 
-def backups_of(model: Model) -> tuple[BackupSystem, ...]:
-    """The model's backups. Raises ValueError for a kind of model that has none to analyse."""
-    if backups := systems_of(model).backups:
-        return backups
+def analysable(model: Model) -> Systems:
+    """As `systems_of`, but raises ValueError for a kind of model that has no backup to analyse."""
+    if (systems := systems_of(model)).backups:
+        return systems
     raise ValueError(f"{model.source}: this kind of model has no backup that can be analysed")
+
+
+def backups_of(model: Model) -> tuple[BackupSystem, ...]:
+    """The model's backups. Raises ValueError as `analysable` does."""
+    return analysable(model).backups
