@@ -55,10 +55,13 @@ def bench(
         f"to {LOAD:.0%} of the period, with {1e6 * ROS_TIME:.0f} µs allowed for ROS."
     )
     if in_node < rate:
-        say(
-            f"That is below {rate:g} Hz. Try --solver daqp, fewer flow points or a lower rate.",
-            "bold",
-        )
+        say(f"That is below {rate:g} Hz. Try {remedies(solver, len(model.inputs))}.", "bold")
+
+
+def remedies(solver: str, inputs: int) -> str:
+    """What could let a filter hold its rate. With one input, OSQP is the faster solver."""
+    other = "--solver daqp, " if solver != "daqp" and inputs > 1 else ""
+    return f"{other}fewer flow points or a lower rate"
 
 
 def _round_down(value: float) -> float:

@@ -2,6 +2,7 @@ import re
 
 import pytest
 
+from backup_cbf_ros.cli.bench import remedies
 from backup_cbf_ros.cli.main import main
 
 
@@ -20,6 +21,12 @@ def test_the_rate_follows_from_the_measured_times(capsys):
     assert 100 <= solved <= 150
     rate = float(re.search(r"about ([\d.]+) Hz in the node", text)[1])
     assert 0.9 <= rate / (0.75e6 / (max(slow, slow_solved) + 500)) <= 1.01
+
+
+def test_daqp_is_advised_only_where_it_could_help():
+    assert "--solver daqp" in remedies("osqp", inputs=3)
+    assert "daqp" not in remedies("daqp", inputs=3)
+    assert "daqp" not in remedies("osqp", inputs=1)
 
 
 @pytest.mark.parametrize("arguments", [["nothing"], ["pendulum", "--rate", "0"]])
