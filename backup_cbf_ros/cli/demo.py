@@ -8,7 +8,7 @@ import typer
 from backup_cbf_ros import bundled
 from backup_cbf_ros.cli import options
 from backup_cbf_ros.cli.errors import FLAW_FOUND, CommandError
-from backup_cbf_ros.cli.output import format_state, say, show_limits
+from backup_cbf_ros.cli.output import OUTSIDE_SAFE_SET, format_state, say, show_limits
 
 
 def demo(
@@ -31,9 +31,7 @@ def demo(
     duration: options.Duration = None,
     rate: options.Rate = None,
     delay: options.Delay = 0.0,
-    plot: Annotated[
-        Path, typer.Option(metavar="FILE", help="The figure: .png, .svg or .pdf.")
-    ] = Path("demo.png"),
+    plot: options.FigurePath = Path("demo.png"),
     plane: options.Plane = None,
 ) -> None:
     """Run the filter, a simulated plant and a command source as ROS 2 nodes on this computer."""
@@ -68,7 +66,7 @@ def demo(
     say(heading, "bold")
     say(f"safety_filter, simulator and command_source: {case.duration:g} s at {case.rate:g} Hz")
     if not safety.contains(case.start):
-        say("The start is outside the safe set, so the limits are not guaranteed.")
+        say(OUTSIDE_SAFE_SET)
     trajectory = run_nodes(case)
     show_limits(model, trajectory)
 

@@ -47,6 +47,7 @@ Delay = Annotated[
 Plane = Annotated[
     str | None, typer.Option(metavar="STATE,STATE", help="The two states of the phase plane.")
 ]
+FigurePath = Annotated[Path, typer.Option(metavar="FILE", help="The figure: .png, .svg or .pdf.")]
 
 
 def load(source: str, overrides: Sequence[str] | None = None) -> Model:
@@ -78,13 +79,18 @@ def read_state(text: str, model: Model, option: str) -> tuple[float, ...]:
     return values
 
 
+def read_names(text: str) -> list[str]:
+    """The names in text such as `angle, rate`."""
+    return [name.strip() for name in text.split(",")]
+
+
 def read_plane(text: str | None, model: Model) -> list[str] | None:
     """The names given to --plane, if they are two of the model's states."""
     if text is None:
         return None
     from backup_cbf_ros.analysis.plots import plane_indices
 
-    names = [name.strip() for name in text.split(",")]
+    names = read_names(text)
     plane_indices(model, names)
     return names
 

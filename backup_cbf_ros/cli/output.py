@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from rich.console import Console
+    from rich.table import Table
 
     from backup_cbf_ros.analysis.trajectory import Trajectory
     from backup_cbf_ros.model.base import Model
+
+OUTSIDE_SAFE_SET = "The start is outside the safe set, so the limits are not guaranteed."
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -43,17 +46,23 @@ def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
         yield lambda share: bar.update(task, completed=share)
 
 
-def show_limits(model: Model, trajectory: Trajectory) -> None:
-    """Print a row for each limit, and then the verdict."""
+def number_table(names: str, numbers: Iterable[str]) -> Table:
+    """An empty table with these headings. On a narrow terminal the names fold, not the numbers."""
     from rich import box
     from rich.table import Table
 
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    table.add_column(names, overflow="fold")
+    for heading in numbers:
+        table.add_column(heading, justify="right", no_wrap=True)
+    return table
+
+
+def show_limits(model: Model, trajectory: Trajectory) -> None:
+    """Print a row for each limit, and then the verdict."""
     from backup_cbf_ros.analysis.trajectory import TOLERANCE
 
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
-    table.add_column("limit", overflow="fold")
-    for heading in ("bound", "worst value", "margin", "at (s)"):
-        table.add_column(heading, justify="right", no_wrap=True)
+    table = number_table("limit", ("bound", "worst value", "margin", "at (s)"))
     table.add_column("verdict", no_wrap=True)
     times = trajectory.time[trajectory.margins.argmin(axis=0)]
     rows = zip(model.limits, trajectory.worst, times, trajectory.broken, strict=True)

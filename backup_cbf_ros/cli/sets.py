@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from backup_cbf_ros.cli import options
-from backup_cbf_ros.cli.output import console, progress_bar, say
+from backup_cbf_ros.cli.output import console, number_table, progress_bar, say
 
 if TYPE_CHECKING:
     from backup_cbf_ros.analysis.sets import Sets, Size
@@ -35,9 +35,7 @@ def sets(
         ),
     ] = None,
     overrides: options.Overrides = None,
-    plot: Annotated[
-        Path, typer.Option(metavar="FILE", help="The figure: .png, .svg or .pdf.")
-    ] = Path("sets.png"),
+    plot: options.FigurePath = Path("sets.png"),
 ) -> None:
     """Draw the projected constraints, the backup set and the invariant sets, and measure them."""
     from backup_cbf_ros.analysis.plots import save
@@ -48,7 +46,7 @@ def sets(
     model = options.load(source, overrides)
     plane_names = options.read_plane(plane, model)
     held = options.read_values(at, "--at", f"{model.states[-1]}=0")
-    subsets = [[name.strip() for name in text.split(",")] for text in subset] if subset else None
+    subsets = [options.read_names(text) for text in subset] if subset else None
     options.check_figure(plot)
     with progress_bar("sets") as progress:
         found = measure_sets(
@@ -61,17 +59,11 @@ def sets(
 
 
 def _show_sizes(found: Sets) -> None:
-    from rich import box
-    from rich.table import Table
-
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
-    table.add_column("set", overflow="fold")
     columns = {{1: "length", 2: "area"}.get(len(found.model.states), "volume"): found.sizes}
     if found.slice_sizes:
         columns["area in the slice"] = found.slice_sizes
         say(f"Slice at {found.plane.held(found.model)}")
-    for heading in columns:
-        table.add_column(heading, justify="right", no_wrap=True)
+    table = number_table("set", columns)
     for name in found.sizes:
         table.add_row(name, *(_format(sizes[name]) for sizes in columns.values()))
     console().print(table)

@@ -7,7 +7,7 @@ import typer
 
 from backup_cbf_ros.cli import options
 from backup_cbf_ros.cli.errors import FLAW_FOUND, CommandError
-from backup_cbf_ros.cli.output import format_state, progress_bar, say, show_limits
+from backup_cbf_ros.cli.output import OUTSIDE_SAFE_SET, format_state, progress_bar, say, show_limits
 
 
 def simulate(
@@ -88,7 +88,7 @@ def simulate(
             counts = ", ".join(f"{count} {status}" for status, count in run.counts.items())
             say(f"{len(run.statuses)} ticks in {run.trajectory.time[-1]:g} s: {counts}")
             if run.statuses[0] == "recovering":
-                say("The start is outside the safe set, so the limits are not guaranteed.")
+                say(OUTSIDE_SAFE_SET)
             show_limits(model, run.trajectory)
             runs.append(run)
 
