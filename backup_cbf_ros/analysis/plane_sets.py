@@ -97,6 +97,12 @@ def kind_of(limit: Limit) -> str:
     return "mixed" if limit.uses_state else "input"
 
 
+def limits_by_kind(model: Model) -> dict[str, list[int]]:
+    """The indices of the limits of each kind that the model has, in the order of `KINDS`."""
+    kinds = [kind_of(limit) for limit in model.limits]
+    return {kind: [j for j, k in enumerate(kinds) if k == kind] for kind in KINDS if kind in kinds}
+
+
 def union(margins: Iterable[Array]) -> Array:
     """The level of a union of sets, each given by its columns of margins."""
     return np.fmax.reduce([_balanced(columns).min(axis=1) for columns in margins])
@@ -146,9 +152,8 @@ def draw_behind_runs(
     if classical and systems.classical:
         plane.outline(axes, systems.classical(grid), CLASSICAL_COLOUR)
         handles.append(Line2D([], [], color=CLASSICAL_COLOUR, linewidth=1, label="CBF's set"))
-    for kind, colour in KINDS.items():
-        if members := [j for j in every_limit if kind_of(model.limits[j]) == kind]:
-            plane.outline(axes, union(each[:, members] for each in projected), colour, "--")
-            label = f"projected {kind} limits"
-            handles.append(Line2D([], [], color=colour, linestyle="--", linewidth=1, label=label))
+    for kind, members in limits_by_kind(model).items():
+        colour, label = KINDS[kind], f"projected {kind} limits"
+        plane.outline(axes, union(each[:, members] for each in projected), colour, "--")
+        handles.append(Line2D([], [], color=colour, linestyle="--", linewidth=1, label=label))
     return handles

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from backup_cbf_ros.analysis import plane_sets
-from backup_cbf_ros.analysis.plane_sets import KINDS, invariant_levels, kind_of, union
+from backup_cbf_ros.analysis.plane_sets import KINDS, invariant_levels, limits_by_kind, union
 from backup_cbf_ros.analysis.plots import LIMIT_COLOUR, finish, panel_grid
 from backup_cbf_ros.analysis.sets import BACKUP_SET, CLASSICAL_SET, PROJECTED_SET, SAFE_SET, Sets
 from backup_cbf_ros.analysis.systems.flows import in_invariant_set, path
@@ -57,16 +57,15 @@ def draw_sets(sets: Sets) -> Figure:
 
 def _draw_constraints(axes: Axes, sets: Sets, grid: Array) -> list[Artist]:
     """Shade what each kind of limit rules out, so that the overlaps stay readable."""
-    plane, limits, handles = sets.plane, sets.model.limits, []
+    plane, handles = sets.plane, []
     projected = [system.constraints(grid) for system in sets.systems]
-    for kind, colour in KINDS.items():
-        if members := [j for j, limit in enumerate(limits) if kind_of(limit) == kind]:
-            level = union(each[:, members] for each in projected)
-            plane.fill(axes, -np.nan_to_num(level, nan=-1.0), colour, 0.2)
-            for j in members:
-                plane.outline(axes, union(each[:, [j]] for each in projected), colour, "--")
-            shade, label = to_rgba(colour, 0.2), f"ruled out by {kind} limits"
-            handles.append(Patch(facecolor=shade, edgecolor=colour, linestyle="--", label=label))
+    for kind, members in limits_by_kind(sets.model).items():
+        colour, level = KINDS[kind], union(each[:, members] for each in projected)
+        plane.fill(axes, -np.nan_to_num(level, nan=-1.0), colour, 0.2)
+        for j in members:
+            plane.outline(axes, union(each[:, [j]] for each in projected), colour, "--")
+        shade, label = to_rgba(colour, 0.2), f"ruled out by {kind} limits"
+        handles.append(Patch(facecolor=shade, edgecolor=colour, linestyle="--", label=label))
     return [*handles, plane.area(axes, union(projected), LIMIT_COLOUR, 0.3, PROJECTED_SET)]
 
 

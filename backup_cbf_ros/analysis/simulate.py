@@ -5,13 +5,14 @@ from __future__ import annotations
 import csv
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from backup_cbf_ros.analysis.plant import SAME_INSTANT, Plant
+from backup_cbf_ros.analysis.progress import Progress
 from backup_cbf_ros.analysis.signals import Signal, make_signal
 from backup_cbf_ros.analysis.trajectory import Sample, Trajectory, columns
 from backup_cbf_ros.filter import SafetyFilter
@@ -49,7 +50,7 @@ def simulate(
     solver: str = "osqp",
     continuous: bool = False,
     seed: int = 0,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Run:
     """Run the filter against the model. What is not given comes from the model's scenario.
 

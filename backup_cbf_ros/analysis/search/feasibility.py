@@ -18,6 +18,8 @@ from backup_cbf_ros.model import Array
 GAIN_FACTORS = (1.5, 2, 3, 5, 10, 20, 50, 100, 1000)
 # Trying them on this many states takes about a second.
 MOST_RETRIED = 200
+# Progress is reported once for this many states.
+STATES_PER_REPORT = 200
 # Which gains to raise, fewest first.
 REMEDIES = (("constraints",), ("backup_set",), ("constraints", "backup_set"))
 
@@ -38,7 +40,7 @@ class Feasibility:
         for number, state in enumerate(members):
             if self._is_stuck(state, {}):
                 stuck.append(state)
-            if number % MOST_RETRIED == 0:
+            if number % STATES_PER_REPORT == 0:
                 progress(number / len(members))
         if not stuck:
             return None
