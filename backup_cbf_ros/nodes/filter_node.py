@@ -105,6 +105,10 @@ class SafetyFilterNode(LifecycleNode):
         """Called as the process ends, for whatever reason."""
         self._stop()
 
+    def destroy_node(self) -> None:
+        self._stop()  # the ticks would otherwise outlive their topics
+        super().destroy_node()
+
     def _report_real_time(self, refusals: dict[str, str]) -> None:
         refused = [name for name, reason in refusals.items() if reason]
         for name in refused:

@@ -10,7 +10,6 @@ from contextlib import ExitStack
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
-from rclpy.clock import Clock, ClockType
 from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.publisher import Publisher
@@ -73,7 +72,6 @@ class Loop(ABC):
         self._safety = safety
         self._settings = settings
         self._resources = resources
-        self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._polled = _Polled()
         self._inputs = Inputs(safety.model, settings, self._warn)
         self._is_active = False
@@ -187,8 +185,3 @@ class Loop(ABC):
         if self._settings.interfaces is None:
             return self._subscribe(Float64MultiArray, "state", STATE_DEPTH, callback)
         return self._subscribe(JointState, "joint_states", STATE_DEPTH, callback)
-
-    def _steady_timer(self, period: float, callback: Callable[[], None]) -> Any:
-        timer = self._node.create_timer(period, callback, clock=self._steady_clock)
-        self._resources.callback(self._node.destroy_timer, timer)
-        return timer

@@ -39,7 +39,7 @@ class RealTime:
         return cls(priority, frozenset(map(int, cpus)), parameters.flag("lock_memory"))
 
     def apply(self, undo: ExitStack) -> dict[str, str]:
-        """Make each request, from the thread that ticks, until `undo` closes.
+        """Make each request, from the thread that starts the ticks, until `undo` closes.
 
         Returns, for each parameter that asks for something, why it was refused, or "".
         """
@@ -76,7 +76,7 @@ class RealTime:
         return refusals
 
     def _pin(self, undo: ExitStack) -> None:
-        """This thread only: DDS must be able to receive a state while a tick runs."""
+        """Not the threads of DDS, which must be able to receive a state while a tick runs."""
         undo.callback(os.sched_setaffinity, 0, os.sched_getaffinity(0))
         os.sched_setaffinity(0, self.cpus)
         if missing := self.cpus - os.sched_getaffinity(0):

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
+import rclpy.clock
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
@@ -29,7 +30,9 @@ class SimulatedLoop(Loop):
         # The node's own ROS clock cannot tell a time of zero from no clock, and a ROS timer would
         # fire without waiting for the state.
         self._subscribe(Clock, "/clock", 1, self._on_clock)
-        self._steady_timer(STATE_PATIENCE / 2, self._advance)
+        steady = rclpy.clock.Clock(clock_type=rclpy.clock.ClockType.STEADY_TIME)
+        timer = node.create_timer(STATE_PATIENCE / 2, self._advance, clock=steady)
+        resources.callback(node.destroy_timer, timer)
 
     def start(self) -> None:
         super().start()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -18,34 +17,31 @@ from backup_cbf_ros.nodes import wire
 from backup_cbf_ros.nodes.loop import Loop, take_all
 from backup_cbf_ros.nodes.settings import Settings
 from backup_cbf_ros.nodes.slack import Chores, Collector
-
-# A pass through rclpy's executor costs more than a tick. At high rates one timer callback therefore
-# makes the ticks of about this many seconds, which is also how long a service call may wait.
-BURST_TIME = 0.02
-# A tick that seems this share of a period early, through rounding, still counts as made.
-EARLY = 0.05
+from backup_cbf_ros.nodes.ticker import Ticker
 
 
 class SteadyLoop(Loop):
+    """From `start` to `stop`, only the ticker's thread touches the filter and its records."""
+
     def __init__(
         self, node: Node, safety: SafetyFilter, settings: Settings, resources: ExitStack
     ) -> None:
         super().__init__(node, safety, settings, resources)
         self._states_in = self._subscribe_to_states()
         self._last_taken = self._now()
-        self._burst = max(round(BURST_TIME / settings.period), 1)
-        self._timer = self._steady_timer(self._burst * settings.period, self._on_timer)
-        self._timer.cancel()
         self._chores, self._collector = Chores(), Collector()
-        self._in_burst = False
+        self._ticker = Ticker(settings.period, self._on_tick, self._chores.work, self._on_failure)
+        self._failure: BaseException | None = None
+        self._alarm = node.create_guard_condition(self._raise_failure)
+        resources.callback(node.destroy_guard_condition, self._alarm)
 
     def start(self) -> None:
         super().start()
         self._collector.take_over()
-        self._timer.reset()
+        self._ticker.start()
 
     def stop(self) -> None:
-        self._timer.cancel()
+        self._ticker.stop()
         try:
             super().stop()
         finally:
@@ -56,40 +52,25 @@ class SteadyLoop(Loop):
         self._chores.add(job)
         if not self._is_active:
             self._chores.finish()
-        elif not self._in_burst:
-            self._chores.work(self._time_to_burst)
 
     def _now(self) -> float:
         return time.monotonic()
 
-    def _on_timer(self) -> None:
-        if not self._is_active:
-            return
-        self._in_burst = True
-        try:
-            self._run_burst()
-        finally:
-            self._in_burst = False
-        self._chores.work(self._time_to_burst)
+    def _on_tick(self) -> None:
+        self.take_inputs()
+        self._tick()
+        # Even with no time to spare: a node that is overloaded must say so, and not grow.
+        self._collector.collect_if_due()
+        self._chores.step()
 
-    def _time_to_burst(self) -> float:
-        return self._timer.time_until_next_call() * 1e-9
+    def _on_failure(self, error: BaseException) -> None:
+        """Hand the error to the executor, so that it ends the node as any callback's would."""
+        self._failure = error
+        self._alarm.trigger()
 
-    def _run_burst(self) -> None:
-        period = self._settings.period
-        burst_end = self._time_to_burst() + self._now()
-        while True:
-            self.take_inputs()
-            ticked = self._now()
-            self._tick()
-            # Even with no time to spare: a node that is overloaded must say so, and not grow.
-            self._collector.collect_if_due()
-            self._chores.step()
-            # Like a timer, skip the ticks that were missed instead of making them up.
-            ticks_left = min(math.ceil((burst_end - ticked) / period - EARLY), self._burst) - 1
-            if ticks_left < 1:
-                return
-            time.sleep(max(burst_end - ticks_left * period - self._now(), 0.0))
+    def _raise_failure(self) -> None:
+        if self._failure is not None:
+            raise self._failure
 
     def take_inputs(self) -> None:
         # Without simulated time, stamps and the middleware's arrival times are system time.

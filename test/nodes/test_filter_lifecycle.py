@@ -22,6 +22,19 @@ def make_node():
 
 sys.exit(run(make_node))
 """
+# Its solver raises once the file "broken" is beside the script.
+CRASHING_SOLVER = """
+import sys
+from pathlib import Path
+from backup_cbf_ros.nodes.safety_filter import main
+from backup_cbf_ros.solvers import Solver
+
+def nearest(*arguments, working=Solver.nearest):
+    return 1 / 0 if Path(__file__).with_name("broken").exists() else working(*arguments)
+
+Solver.nearest = nearest
+sys.exit(main())
+"""
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["SIGINT", "SIGTERM"])
@@ -57,6 +70,19 @@ def test_an_exception_ends_with_the_stop_command_and_status_one(rig):
         "the exit",
         each=lambda: (rig.feed(), crash.publish(Empty())),
     )
+    assert rig.filter.returncode == 1
+    assert rig.final_commands()[-1] == STOP
+    assert "ZeroDivisionError" in rig.filter.log
+
+
+def test_an_exception_in_a_tick_ends_with_the_stop_command_and_status_one(rig):
+    script = rig.folder / "crashing_filter.py"
+    script.write_text(CRASHING_SOLVER)
+    rig.launch(program=script, state_timeout=1)
+    rig.until_driver_gets(DESIRED)
+    (rig.folder / "broken").touch()
+    rig.desired = array(100.0)
+    rig.wait(lambda: rig.filter.poll() is not None, "the exit", each=rig.feed)
     assert rig.filter.returncode == 1
     assert rig.final_commands()[-1] == STOP
     assert "ZeroDivisionError" in rig.filter.log
