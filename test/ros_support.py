@@ -164,10 +164,19 @@ class Ros:
         return messages
 
     def call(self, service_type, name, **fields):
-        if name not in self._clients:
+        is_new = name not in self._clients
+        if is_new:
             self._clients[name] = self.node.create_client(service_type, name)
         client = self._clients[name]
         self.wait(client.service_is_ready, f"the service {name}")
+        # A server that has not yet discovered the client drops its answer. An empty request
+        # changes nothing, so it can be repeated until one is answered.
+        greetings = []
+        while is_new and not any(greeting.done() for greeting in greetings):
+            assert len(greetings) < PATIENCE, f"{name} does not answer"
+            greetings.append(client.call_async(service_type.Request()))
+            due = time.monotonic() + 1
+            self.wait(lambda due=due: greetings[-1].done() or time.monotonic() > due)
         future = client.call_async(service_type.Request(**fields))
         self.wait(future.done, f"an answer from {name}")
         return future.result()
