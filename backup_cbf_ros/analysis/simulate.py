@@ -92,12 +92,16 @@ def simulate(
     )
 
 
+def check_rate(rate: float) -> None:
+    if not 0 < rate < 1 / SAME_INSTANT:
+        raise ValueError(f"the rate must be above 0 Hz and below 1 GHz, but is {rate:g}")
+
+
 def tick_count(duration: float, rate: float) -> int:
     """How many ticks a run takes. Raises ValueError where there can be no such run."""
     if not SAME_INSTANT < duration < math.inf:
         raise ValueError(f"the duration must be a positive number of seconds, but is {duration:g}")
-    if not 0 < rate < 1 / SAME_INSTANT:
-        raise ValueError(f"the rate must be above 0 Hz and below 1 GHz, but is {rate:g}")
+    check_rate(rate)
     if duration * rate > MOST_TICKS:
         raise ValueError(
             f"{duration:g} s at {rate:g} Hz is more than {MOST_TICKS:,} ticks: "

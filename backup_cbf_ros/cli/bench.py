@@ -27,12 +27,12 @@ def bench(
 ) -> None:
     """Time the filter under hostile commands, and say what rate this computer can hold."""
     from backup_cbf_ros.analysis import timing
-    from backup_cbf_ros.analysis.simulate import tick_count
+    from backup_cbf_ros.analysis.simulate import check_rate
     from backup_cbf_ros.filter import SafetyFilter
 
     model = options.load(source, overrides)
     rate = model.scenario.rate if rate is None else rate
-    tick_count(model.scenario.duration, rate)  # refuses a bad rate
+    check_rate(rate)
     start = time.perf_counter()
     safety = SafetyFilter(model, period=1 / rate, delay=delay, solver=solver)
     say(f"{model.name} at {rate:g} Hz with {solver}, built in {time.perf_counter() - start:.2f} s")
