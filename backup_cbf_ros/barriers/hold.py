@@ -42,9 +42,34 @@ class Hold(Curved):
 
     next_state: Array  # at the end of the hold, under the command last given to `values`
 
-    @abstractmethod
+    def __init__(self, kernel: Kernel):
+        """`kernel` takes the command and the relief first. It gives c(u), then `aimed_tangents`."""
+        self._kernel = kernel
+        self._command, self._relief = kernel.inputs[:2]
+        self._values, normals, offsets, norms = kernel.outputs[:4]
+        self._tangents = Polyhedron(normals.reshape(len(offsets), -1), offsets), norms
+        self._evaluated: list[float] | None = None
+
     def begin(self, state: Array, *, recovering: bool) -> None:
         """When `recovering`, limits on the state alone are left out: it may be past them."""
+        self._relief[0], self._evaluated = recovering, None
+        self._start_from(state)
+
+    def values(self, point: Array) -> Array:
+        if (command := point.tolist()) != self._evaluated:
+            self._command[...], self._evaluated = point, command
+            self._evaluate()
+        return self._values
+
+    def tangents(self) -> tuple[Polyhedron, Array]:
+        return self._tangents
+
+    @abstractmethod
+    def _start_from(self, state: Array) -> None:
+        """Take the state at the start of the hold."""
+
+    def _evaluate(self) -> None:
+        self._kernel.run()
 
     @abstractmethod
     def advance(self, state: Array, command: Array, duration: float) -> Array:
@@ -101,37 +126,27 @@ class SymbolicHold(Hold):
         self, model: SymbolicModel, chosen: Sequence[int], timing: Timing | None, pieces: int = 0
     ):
         x, u = ca.MX.sym("x", len(model.states)), ca.MX.sym("u", len(model.inputs))
-        duration, relief = ca.MX.sym("duration"), ca.MX.sym("relief")
+        duration, relief = ca.SX.sym("duration"), ca.MX.sym("relief")
         curved_now = [j for j in chosen if not model.limits[j].affine]
         now = ca.Function("now", [model.x, model.u], [model.constraints[curved_now, :]])
-        values, moved, end = now(x, u), x, x
+        values, moved, end = now(x, u), model.x, x
         if timing is not None:
             changing = [j for j in chosen if model.limits[j].uses_state]
-            piece = _piece(model, changing).mapaccum(pieces)
-            states, bounds, _ = piece(x, u, timing.hold / pieces, relief)
+            piece = _piece(model, changing)
+            states, bounds, _ = piece.mapaccum(pieces)(x, u, timing.hold / pieces, relief)
             values, end = ca.vertcat(values, ca.vec(bounds)), states[:, -1]
-            moved = piece(x, u, duration / pieces, 0)[0][:, -1]
+            for _ in range(pieces):
+                moved = piece(moved, model.u, duration / pieces, 0)[0]
         values = values if values.numel() else ca.MX.ones(1)
         tangents = aimed_tangents(values, ca.jacobian(values, u), u, held=timing is not None)
-        outputs = [values, end, *tangents]
-        self._kernel = Kernel([x, u, relief], outputs, native=timing is not None)
-        self._state, self._command, self._relief = self._kernel.inputs
-        self._values, self.next_state, normals, offsets, norms = self._kernel.outputs
-        self._tangents = Polyhedron(normals.reshape(len(offsets), -1), offsets), norms
-        self._scratch = self._kernel.twin()
-        self._advance = Kernel([x, u, duration], [moved])
+        kernel = Kernel([u, relief, x], [values, *tangents, end], native=timing is not None)
+        super().__init__(kernel)
+        self._state, self.next_state = kernel.inputs[2], kernel.outputs[4]
+        self._scratch = kernel.twin()
+        self._advance = Kernel([model.x, model.u, duration], [moved])
 
-    def begin(self, state: Array, *, recovering: bool) -> None:
+    def _start_from(self, state: Array) -> None:
         self._state[...] = state
-        self._relief[0] = recovering
-
-    def values(self, point: Array) -> Array:
-        self._command[...] = point
-        self._kernel.run()
-        return self._values
-
-    def tangents(self) -> tuple[Polyhedron, Array]:
-        return self._tangents
 
     def curvature(self, weights: Array) -> Array:
         # It only speeds up convergence, so differences of the compiled slopes will do.
@@ -142,7 +157,7 @@ class SymbolicHold(Hold):
             step = DIFFERENCE * (1 + abs(value))
             moved = self._command.copy()
             moved[k] += step
-            _, _, normals, _, norms = self._scratch(self._state, moved)
+            _, normals, _, norms, _ = self._scratch(moved, 0.0, self._state)
             bend[k] = (here - (weights * norms).dot(normals.reshape(len(norms), -1))) / step
         return bend
 

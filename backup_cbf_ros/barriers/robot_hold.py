@@ -24,7 +24,6 @@ from backup_cbf_ros.model import Array
 from backup_cbf_ros.model.kernel import Kernel
 from backup_cbf_ros.model.robot.backup import sample_poses
 from backup_cbf_ros.model.robot.robot_model import RobotModel
-from backup_cbf_ros.solvers import Polyhedron
 
 LOG = logging.getLogger("backup_cbf_ros")
 
@@ -34,6 +33,9 @@ MAX_STEP = 0.005
 MAX_DAMPED = 0.5
 # Damping that needs more steps than the first draws a warning, and more than the second an error.
 FEW_PIECES, MANY_PIECES = 3, 24
+# A prediction takes this many steps for each of the hold's. A command starts exactly on its limits
+# at the predicted state, with no allowance for an error.
+PREDICTION_STEPS = 2
 
 
 class RobotHold(Hold):
@@ -43,40 +45,30 @@ class RobotHold(Hold):
         self._step = timing.hold / pieces
         self._stepper = dynamics.stepper(timing.hold, gravity=not model.driver_adds_gravity)
         instants = np.linspace(0, timing.hold, 2 * pieces + 1)
-        self._kernel, self._bend = _kernels(model, instants)
-        self._command, self._relief, states, added, mobility = self._kernel.inputs
+        kernel, self._bend = _kernels(model, instants)
+        super().__init__(kernel)
+        states, added, mobility = kernel.inputs[2:]
         self._states, self._added = states.reshape(-1, 2 * n), added.reshape(-1, n)
         self._pieces = [(self._states[2 * i], self._states[2 * i + 1 :][:2]) for i in range(pieces)]
         self._mobility = mobility.reshape(n, n)
-        self._values, normals, offsets, norms = self._kernel.outputs
-        self._tangents = Polyhedron(normals.reshape(len(offsets), n), offsets), norms
         self.next_state = self._states[-1]
-        self._evaluated: list[float] | None = None
 
-    def begin(self, state: Array, *, recovering: bool) -> None:
-        self._states[0], self._relief[0], self._evaluated = state, recovering, None
-        self._mobility[...] = self._stepper.mobility(state)
+    def _start_from(self, state: Array) -> None:
+        self._states[0], self._mobility[...] = state, self._stepper.mobility(state)
 
-    def values(self, point: Array) -> Array:
-        if (command := point.tolist()) == self._evaluated:
-            return self._values
-        self._command[...], self._evaluated = point, command
+    def _evaluate(self) -> None:
         for start, middle_and_end in self._pieces:
-            middle_and_end[...] = self._stepper.step(start, point, self._step)
+            middle_and_end[...] = self._stepper.step(start, self._command, self._step)
         if self._model.driver_adds_gravity:
             for state, added in zip(self._states, self._added, strict=True):
                 added[...] = self._model.added_effort(state)
-        self._kernel.run()
-        return self._values
-
-    def tangents(self) -> tuple[Polyhedron, Array]:
-        return self._tangents
+        super()._evaluate()
 
     def curvature(self, weights: Array) -> Array:
         return self._bend(weights, self._mobility.ravel())[0].reshape(self._mobility.shape)
 
     def advance(self, state: Array, command: Array, duration: float) -> Array:
-        steps = math.ceil(duration / self._step - 1e-9)
+        steps = math.ceil(PREDICTION_STEPS * duration / self._step - 1e-9)
         for _ in range(steps):
             state = self._stepper.step(state, command, duration / steps)[1]
         return state

@@ -68,6 +68,9 @@ def _flow_points(
             f"{model.source}: a horizon of {backup.horizon:g} s needs {points} flow points at "
             f"the gain {backup.gain:g}, and the limit is {MAX_POINTS}. Shorten the horizon."
         )
+    if timing is not None:  # an arm that swings far while it brakes needs more
+        wanted = math.ceil(backup.horizon * backup.gain / (2 * backup.stride)) + 1
+        points = max(points, min(wanted, MAX_POINTS))
     return np.linspace(0, backup.horizon, points), None
 
 

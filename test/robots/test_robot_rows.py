@@ -5,9 +5,11 @@ import pytest
 from filters import FailingSolver, shared_filter
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
 
 from backup_cbf_ros import SafetyFilter, load_model
 from backup_cbf_ros.analysis.check import check
+from backup_cbf_ros.analysis.simulate import simulate
 from backup_cbf_ros.bundled import DIRECTORY
 
 pytest.importorskip("pinocchio")
@@ -77,6 +79,57 @@ def test_rows_match_finite_differences(tmp_path, adds_gravity):
         )
         slacks = (rows.polyhedron.slacks(command) * rows.norms)[:count]
         assert slacks == pytest.approx(rates + 20 * rows.values, rel=1e-5, abs=1e-5)
+
+
+@pytest.mark.parametrize(("gain", "points"), [(0.3, ""), (0.3, ", points: 2"), (6, "")])
+def test_no_limit_dips_below_its_level_between_flow_points(tmp_path, gain, points):
+    text = ARM.replace("ADDS", "false").replace("4, horizon: 1, points: 12", f"{gain}{points}")
+    # So short a period leaves the margin for the gaps on its own.
+    safety = SafetyFilter.from_file(write(tmp_path, text), period=1e-6)
+    model, rows = safety.model, safety.law.problems[0].rows
+    decays = np.linspace(1, np.exp(-gain * model.backup.horizon), 60)
+    random, deepest = np.random.default_rng(0), 0.0
+    for q, v in random.uniform(-1, 1, (100, 2, 3)) * [[1.5], [2.5]]:
+        rows.update(np.append(q, v))
+        values, levels = (
+            each[: -len(model.backup.face_texts)].reshape(-1, len(model.limits)).min(axis=0)
+            for each in (rows.values, rows.levels)
+        )
+        flow = [np.append(q + (1 - decay) / gain * v, decay * v) for decay in decays]
+        least = np.min([model.margins(x, model.backup_command(x)) for x in flow], axis=0)
+        assert (least - levels)[levels > 0].min() >= -1e-9
+        deepest = max(deepest, (values - least)[levels > 0].max())
+    assert deepest > 0.01
+
+
+@pytest.mark.parametrize("adds_gravity", ["false", "true"])
+def test_a_held_command_moves_the_arm_as_scipy_integrates_it(tmp_path, adds_gravity):
+    safety = SafetyFilter.from_file(
+        write(tmp_path, ARM.replace("ADDS", adds_gravity)), period=0.002
+    )
+    model, hold, random = safety.model, safety.law.hold, np.random.default_rng(0)
+    hold.advance(np.full(6, 1e300), np.zeros(3), 0.002)  # an overflow leaves no trace
+    for _ in range(5):
+        state, command = random.uniform(-2, 2, 6), random.uniform(-10, 10, 3)
+        exact = solve_ivp(
+            lambda _, x, u=command: model.derivative(x, u),
+            (0, 0.002),
+            state,
+            "DOP853",
+            [0.0007, 0.001, 0.002],
+            rtol=1e-13,
+            atol=1e-13,
+        ).y.T
+        hold.begin(state, recovering=False)
+        hold.values(command)
+        assert hold._states[1] == pytest.approx(exact[1], abs=1e-8)
+        assert hold.next_state == pytest.approx(exact[2], abs=1e-9)
+        assert hold.advance(state, command, 0.0007) == pytest.approx(exact[0], abs=1e-11)
+
+
+def test_the_prediction_over_a_long_delay_is_exact_enough_for_the_power_limit():
+    run = simulate(load_model("arm"), signal="random", duration=2, rate=200, delay=0.02)
+    assert run.trajectory.safe
 
 
 @pytest.mark.parametrize(("period", "tolerance"), [(None, 1e-9), (0.005, 1e-5)])

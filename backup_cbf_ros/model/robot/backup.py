@@ -25,13 +25,14 @@ POSES = 200
 SPEED_SHARES = 0.02 * 0.5 ** np.arange(8)
 # Samples miss the worst corner, so each share is tried at this multiple.
 UNSAMPLED = 4.0
-# Flow points are this many time constants 1 / K apart: the most at which the margin for the gaps
-# between them can be trusted. Each point costs a pass of Pinocchio in every tick.
+# Flow points at even times are this many time constants 1 / K apart: the most at which the margin
+# for the gaps between them can be trusted. Each point costs a pass of Pinocchio in every tick.
 SPACING = 0.4
 MAX_POINTS = 500
-# Points at even distances along the path are at most this share of the way to a standstill apart.
-# That is less than the first gap between points at even times, which is 1 − exp(−SPACING).
-PATH_SPACING = 0.2
+# Points at even distances are from the first to the second share of the braking distance apart,
+STRIDES = (0.04, SPACING / 2)
+# and within that range so close that no joint turns by more radians than this from one to the next.
+MAX_TURN = 0.4
 # The velocity is followed down to this share, far below rounding and far above underflow.
 LEAST_DECAY = 1e-100
 
@@ -44,6 +45,7 @@ class RobotBackup:
     horizon: float
     points: int
     points_are_given: bool  # by the model file
+    stride: float  # the share of the braking distance that may lie between two flow points
     faces: ca.Function  # h_b(x)
     face_texts: tuple[str, ...]
 
@@ -56,7 +58,7 @@ class RobotBackup:
     def times_along_path(self) -> Array:
         """The times of points at even distances. At even times, most lie where little moves."""
         last = max(math.exp(-self.gain * self.horizon), LEAST_DECAY)
-        gaps = max(math.ceil((1 - last) / PATH_SPACING), 2)
+        gaps = max(math.ceil((1 - last) / self.stride), 2)
         return np.abs(np.log(np.linspace(1, last, gaps + 1))) / self.gain
 
 
@@ -151,4 +153,6 @@ def choose_backup(
                 faces += [value - low, high - value]
                 texts += [f"{low:.6g} <= {text}", f"{text} <= {high:.6g}"]
     function = ca.Function("faces", [ca.vertcat(q, v)], [ca.vertcat(*faces)])
-    return RobotBackup(gain, horizon, count, points is not None, function, tuple(texts))
+    travel = max(min(joint.velocity / gain, np.ptp(joint.position)) for joint in joints)
+    stride = float(np.clip(MAX_TURN / travel, *STRIDES))
+    return RobotBackup(gain, horizon, count, points is not None, stride, function, tuple(texts))

@@ -8,10 +8,11 @@ import pinocchio as pin
 from backup_cbf_ros.model.base import Array
 
 # The method written out for q̈ = a(q, q̇), which takes a third of the time of the general form. Each
-# row weighs q, q̇ and the accelerations of the four stages. Pairs of rows give q and q̇ at the
-# second, third and fourth stage, halfway through the step, and at its end.
+# row weighs q, q̇ and the accelerations of the four stages. Pairs of rows give q and q̇ at each
+# stage, halfway through the step, and at its end.
 WEIGHTS = np.array(
     [
+        [[1, 0, 0, 0, 0, 0], [0, 1, 0, 0, 0, 0]],
         [[1, 1 / 2, 0, 0, 0, 0], [0, 1, 1 / 2, 0, 0, 0]],
         [[1, 1 / 2, 1 / 4, 0, 0, 0], [0, 1, 0, 1 / 2, 0, 0]],
         [[1, 1, 0, 1 / 2, 0, 0], [0, 1, 0, 0, 1, 0]],
@@ -39,11 +40,10 @@ class Stepper:
         self._terms, self._stage = np.zeros((6, n)), np.zeros((2, n))
         self._start, self._accelerations = self._terms[:2].ravel(), self._terms[2:]
         self._weights = np.zeros(WEIGHTS.shape)
-        self._last_weights = self._weights[3:].reshape(4, 6)
+        self._last_weights = self._weights[4:].reshape(4, 6)
         self._duration = np.nan
-        # The first stage needs no weights.
-        self._stages = [(None, *self._terms[:3])]
-        self._stages += [(self._weights[i], *self._stage, self._terms[3 + i]) for i in range(3)]
+        self._stages = list(zip(self._weights[:4], self._accelerations, strict=True))
+        self._q, self._v = self._stage
 
     def mobility(self, state: Array) -> Array:
         """How an effort changes q̈, on average over the `hold`."""
@@ -56,11 +56,10 @@ class Stepper:
         if duration != self._duration:
             self._duration = duration
             np.multiply(WEIGHTS, duration**POWERS, out=self._weights)
-        terms, effort = self._terms, effort[self._theirs]
+        terms, effort, q, v = self._terms, effort[self._theirs], self._q, self._v
         self._start[...] = state[self._state_in]
         self._accelerations.fill(0.0)  # a NaN from the last step would outlive a weight of zero
-        for weights, q, v, acceleration in self._stages:
-            if weights is not None:
-                weights.dot(terms, self._stage)
+        for weights, acceleration in self._stages:
+            weights.dot(terms, self._stage)
             acceleration[...] = pin.aba(self._model, self._data, q, v, effort - self._damping * v)
         return self._last_weights.dot(terms).take(self._states_out)
