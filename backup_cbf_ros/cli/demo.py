@@ -60,7 +60,8 @@ def demo(
     tick_count(case.duration, case.rate)
     plane_names = options.read_plane(plane, model)
     options.check_figure(plot)
-    safety = SafetyFilter(model, period=1 / case.rate, delay=delay)
+    period = 1 / case.rate
+    safety = SafetyFilter(model, period=period, delay=delay, lateness=period)  # as the node's
 
     heading = f"{model.name} from {format_state(case.start)}, desired command: {case.signal}"
     say(heading, "bold")
