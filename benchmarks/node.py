@@ -28,9 +28,10 @@ from backup_cbf_ros.cli.children import private_environment
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.nodes.margins import LeastMargins
 
-TURNS = 3
+# Many short turns, so that both nodes meet the same load on the machine.
+TURNS = 10
 # Seconds: of one turn, of a closed loop, and before either, for discovery to finish.
-TURN, CLOSED_LOOP, SETTLING = 5.0, 10.0, 1.0
+TURN, CLOSED_LOOP, SETTLING = 3.0, 10.0, 0.5
 RATE = 1000
 PENDULUM: dict[str, Any] = {
     "model": "pendulum",
