@@ -20,6 +20,8 @@ AIM = 2.0
 MAX_DECAY = 0.5
 # A flow point's rows run faster as one function, but compile slowly past this many operations.
 MAX_UNROLLED = 1000
+# How many numbers `_places` gives for a flow point.
+PLACE = 5
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,9 @@ def assemble(
     """Every row of eq:QP3, in the order that `Rows` reads them."""
     along, faces, count = samples.along, samples.faces, samples.swings.shape[0]
     inputs = samples.backup.numel()
-    rates = ca.fabs(samples.command_rates)
-    fastest = ca.vertcat(*(ca.mmax(rates[k, :]) for k in range(inputs)))
+    rates, fastest = ca.fabs(samples.command_rates), ca.MX.zeros(inputs)
+    if timing is not None:
+        fastest = ca.vertcat(*(ca.mmax(rates[k, :]) for k in range(inputs)))
 
     def rows(gain: float, *own: ca.MX) -> list[ca.MX]:
         """`own` are the first three or five inputs of `_row`, with a column per barrier."""
@@ -46,7 +49,9 @@ def assemble(
         shared = list(range(len(own), row.n_in()))
         if total % count == 0 and row.n_instructions() * count <= MAX_UNROLLED:
             row, total = row.map("point", "serial", count, shared, []).expand(), total // count
-        common = [0, 0, fastest, samples.held_backup, samples.checksum][-len(shared) :]
+        common = [ca.DM.zeros(PLACE), 0, fastest, samples.held_backup, samples.checksum][
+            -len(shared) :
+        ]
         return mapped(row, total, [*own, *common])
 
     if timing is None:
@@ -65,7 +70,11 @@ def assemble(
 
 
 def _places(samples: FlowSamples) -> Array:
-    """A column per flow point: the `place` of `_row`."""
+    """Per flow point: the gaps to either side, if it is the second, and a factor per neighbour.
+
+    A point's own clock runs like σ, at the pace that θ has there. The gaps are on that clock, and
+    the factors bring the neighbours' rates onto it.
+    """
     marks, paces = samples.clock or (samples.times, np.ones(len(samples.times)))
     gaps = np.diff(marks, prepend=marks[0], append=marks[-1])
     padded = np.pad(paces, 1, mode="edge")
@@ -76,9 +85,7 @@ def _places(samples: FlowSamples) -> Array:
 def _row(inputs: int, gain: float, timing: Timing | None) -> ca.Function:
     """The slope, offset, divisor, value and level of one barrier, from it and its neighbours."""
     before, here, after = (ca.SX.sym(name, 2 + inputs) for name in ("before", "here", "after"))
-    # The gaps to either side, whether this is the second point, and what turns the rate of either
-    # neighbour into one on this point's clock, which runs like σ and at the pace of θ here.
-    place = ca.SX.sym("place", 5)
+    place = ca.SX.sym("place", PLACE)
     swing, checksum = ca.SX.sym("swing"), ca.SX.sym("checksum")
     fastest, backup = ca.SX.sym("fastest", inputs), ca.SX.sym("backup", inputs)
     barrier, margin = here, 0

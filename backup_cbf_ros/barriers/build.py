@@ -18,6 +18,7 @@ from backup_cbf_ros.barriers.resolution import resolve
 from backup_cbf_ros.barriers.robot_hold import RobotHold
 from backup_cbf_ros.barriers.robot_rows import RobotRows
 from backup_cbf_ros.barriers.rows import Rows
+from backup_cbf_ros.barriers.switching import SwitchingLaw
 from backup_cbf_ros.model import Array, Model, SymbolicModel
 from backup_cbf_ros.model.robot.robot_model import RobotModel
 from backup_cbf_ros.solvers import Solver
@@ -47,7 +48,8 @@ def projection_law(
     else:
         assert isinstance(model, SymbolicModel)
         rows, hold = _symbolic_parts(model, timing)
-    return ProjectionLaw([Problem(model, each, hold, make_solver(), timing) for each in rows])
+    law = ProjectionLaw if len(rows) == 1 else SwitchingLaw
+    return law(*(Problem(model, each, hold, make_solver(), timing) for each in rows))
 
 
 def _symbolic_parts(model: SymbolicModel, timing: Timing | None) -> tuple[list[Rows], Hold | None]:

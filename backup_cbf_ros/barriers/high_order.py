@@ -6,8 +6,10 @@ import casadi as ca
 import numpy as np
 
 from backup_cbf_ros.barriers.assembly import normalised_rows
-from backup_cbf_ros.barriers.projection import SymbolicRows, direct_rows
+from backup_cbf_ros.barriers.projection import direct_rows
+from backup_cbf_ros.barriers.rows import Rows
 from backup_cbf_ros.model import SymbolicModel
+from backup_cbf_ros.model.kernel import Kernel
 
 # CasADi can miss that an input cancels, so its absence is tested at this many random states.
 SAMPLES = 32
@@ -47,7 +49,7 @@ def _holds_an_input(model: SymbolicModel, expression: ca.SX) -> bool:
     return bool((np.abs(np.array(slope.map(SAMPLES)(states, 0))) > ROUNDING).any())
 
 
-def high_order_rows(model: SymbolicModel) -> SymbolicRows:
+def high_order_rows(model: SymbolicModel) -> Rows:
     """One row per barrier, with the input and mixed limits placed directly beside them."""
     chains = list(barrier_chains(model).values()) or [[ca.SX.ones(1), ca.SX.ones(1)]]
     conditions = ca.vertcat(*(chain[-1] for chain in chains))
@@ -63,4 +65,5 @@ def high_order_rows(model: SymbolicModel) -> SymbolicRows:
     slopes, offsets, values, levels, backup = function(state, 0)
     direct = direct_rows(model, state, range(len(model.limits)))
     rows = normalised_rows(ca.horzcat(slopes, direct.slopes), ca.vertcat(offsets, direct.offsets))
-    return SymbolicRows(state, [*rows, values, levels, backup, backup], direct)
+    outputs = [*rows, values, levels, backup, backup]
+    return Rows(Kernel([state], outputs, native=True), direct.input_only)

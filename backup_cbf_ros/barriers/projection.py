@@ -109,28 +109,13 @@ def direct_rows(model: SymbolicModel, state: ca.MX, chosen: Sequence[int]) -> Di
     return DirectRows(slopes, offsets, tuple(input_only) or (True,))
 
 
-class SymbolicRows(Rows):
-    """All rows come from one call of one compiled function."""
-
-    def __init__(self, state: ca.MX, outputs: list[ca.MX], direct: DirectRows):
-        super().__init__(Kernel([state], outputs, native=True), direct.input_only)
-        self._state, self._run = self._kernel.inputs[0], self._kernel.run
-        self._scratch = self._kernel.twin()
-
-    def _evaluate(self, state: Array) -> None:
-        self._state[...] = state
-        self._run()
-
-    def levels_at(self, state: Array) -> Array:
-        return self._scratch(state)[4]
-
-
 def projected_rows(
     projection: Projection, flow: Flow, times: Array, timing: Timing | None, limits: Sequence[int]
-) -> SymbolicRows:
+) -> Rows:
     """The barrier rows of `projection`, and the direct rows of the model's `limits`."""
     model = projection.model
     state = ca.MX.sym("state", len(model.states))
     direct = direct_rows(model, state, limits)
     samples = projection.sample(state, flow, times, timing)
-    return SymbolicRows(state, assemble(samples, direct, model.gains, timing), direct)
+    outputs = assemble(samples, direct, model.gains, timing)
+    return Rows(Kernel([state], outputs, native=True), direct.input_only)

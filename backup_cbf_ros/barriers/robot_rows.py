@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import casadi as ca
 import numpy as np
@@ -23,25 +24,21 @@ class RobotRows(Rows):
         middle = timing.period / 2 if timing else 0.0  # where the held backup command is taken
         symbols, samples, direct = _expressions(model, times, clock, middle)
         kernel = Kernel(symbols, assemble(samples, direct, model.gains, timing), native=True)
-        super().__init__(kernel, direct.input_only)
-        self._scratch = kernel.twin()
         motion = model.backup.motion(np.append(times, middle))
-        self._own, self._other = (
-            model.dynamics.along(motion, each.inputs, gravity=model.driver_adds_gravity)
-            for each in (kernel, self._scratch)
-        )
+
+        def runner(kernel: Kernel) -> Callable[[], None]:
+            efforts = model.dynamics.along(motion, kernel.inputs, gravity=model.driver_adds_gravity)
+
+            def run() -> None:
+                efforts.update()
+                kernel.run()
+
+            return run
+
+        super().__init__(kernel, direct.input_only, runner)
         self._efforts = np.array([joint.effort for joint in model.joints]) * model.effort_share
         self._moves = model.driver_adds_gravity
         self._added, self._order = kernel.inputs[-1], model.dynamics.order
-
-    def _evaluate(self, state: Array) -> None:
-        self._own.update(state)
-        self._kernel.run()
-
-    def levels_at(self, state: Array) -> Array:
-        self._other.update(state)
-        self._scratch.run()
-        return self._scratch.outputs[4]
 
     def confine(self, command: Array) -> Array:
         """Where the driver adds gravity, the effort limits move with the pose."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,16 +12,26 @@ from backup_cbf_ros.model.kernel import Kernel
 from backup_cbf_ros.solvers import Polyhedron
 
 
-class Rows(ABC):
+class Rows:
     """Buffers that `update` fills for a state.
 
     The barrier rows come first: each constraint at each flow point, then the backup set's faces.
     The direct rows follow.
     """
 
-    def __init__(self, kernel: Kernel, input_only: tuple[bool, ...]):
-        """`kernel` has the outputs of `assembly.assemble`."""
-        self._kernel = kernel
+    def __init__(
+        self,
+        kernel: Kernel,
+        input_only: tuple[bool, ...],
+        runner: Callable[[Kernel], Callable[[], None]] = lambda kernel: kernel.run,
+    ):
+        """`kernel` takes the state first, and has the outputs of `assembly.assemble`.
+
+        If it takes more, `runner` must give a function that fills that in, and runs it.
+        """
+        self._kernel, self._scratch = kernel, kernel.twin()
+        self._state, self._run = kernel.inputs[0], runner(kernel)
+        self._run_scratch = runner(self._scratch)
         slopes, offsets, self.norms, self.values, self.levels = kernel.outputs[:5]
         self.backup, self.held_backup = kernel.outputs[5:7]
         self.polyhedron = Polyhedron(slopes.reshape(len(offsets), -1), offsets)
@@ -33,9 +43,12 @@ class Rows(ABC):
         """The least barrier, without margins."""
         return float(self.values.min()) if self.level > -np.inf else -np.inf
 
-    def update(self, state: Array) -> None:
-        self._evaluate(state)
-        self.level = self.levels.item(self.levels.argmin())
+    def update(self, state: Array) -> float:
+        """Returns the new `level`."""
+        self._state[...] = state
+        self._run()
+        self.level = level = self.levels.item(self.levels.argmin())
+        return level
 
     def rates(self, command: Array) -> Array:
         """ḣ of each barrier under `command`. Only rows for held commands have it."""
@@ -46,10 +59,8 @@ class Rows(ABC):
         """`command` inside whatever takes the place of input limits at this state."""
         return command
 
-    @abstractmethod
-    def _evaluate(self, state: Array) -> None:
-        """Run the kernel for `state`."""
-
-    @abstractmethod
     def levels_at(self, state: Array) -> Array:
         """What `levels` would hold for `state`, leaving the buffers as they are."""
+        self._scratch.inputs[0][...] = state
+        self._run_scratch()
+        return self._scratch.outputs[4]

@@ -48,7 +48,7 @@ class Polyhedron:
 
     def worst(self, point: Array) -> Worst:
         """The row with the least slack, or with a NaN, and that slack."""
-        slacks = self.slacks(point)
+        slacks = dgemv(1.0, self.slopes.T, point, 1.0, self.offsets, 0, 1, 0, 1, 1)  # as above
         row = slacks.argmin()  # several times faster than min
         return row, slacks.item(row)
 

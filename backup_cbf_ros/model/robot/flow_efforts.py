@@ -11,7 +11,7 @@ from backup_cbf_ros.model.base import Array
 
 
 class FlowEfforts:
-    """Fills a kernel's buffers for a state.
+    """Fills a kernel's buffers from the state, which is in the first.
 
     This is much of a tick's work, so all but the state stays in Pinocchio's order, and without the
     damping. The buffers hold the state; M⁻¹ there; τ at each point; ∂τ/∂q, ∂τ/∂q̇ and ∂τ/∂q̈, row by
@@ -44,10 +44,9 @@ class FlowEfforts:
         self._poses = list(zip(q, gravities.reshape(-1, n), strict=True)) if gravity else []
 
     @np.errstate(all="ignore")  # a state that overflows is outside the safe set
-    def update(self, state: Array) -> None:
+    def update(self) -> None:
         model, data = self._model, self._data
-        self._state[...] = state
-        self._factors.dot(state[self._order], self._motion)
+        self._factors.dot(self._state[self._order], self._motion)
         for q, v, a, effort, by_q, by_v, by_a in self._points:
             by_q[...], by_v[...], by_a[...] = pin.computeRNEADerivatives(model, data, q, v, a)
             effort[...] = data.tau
