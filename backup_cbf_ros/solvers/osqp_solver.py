@@ -119,7 +119,7 @@ class OsqpSolver(Solver):
                 return self._previous
             guess = [value / scale for value in multipliers]
             slacks[working] = 0.0
-            violated = np.flatnonzero(slacks < -tolerance)
+            violated = (slacks < -tolerance).nonzero()[0]
             if not len(violated):
                 break
             room = self._capacity - len(working)
@@ -153,13 +153,13 @@ class OsqpSolver(Solver):
     def _solve_loaded(self, count: int, scale: float) -> tuple[Array, list[float]] | None:
         """The step from the target, and a multiplier for each row."""
         status, answer = self._run(), self._answer
-        duals = (answer.y if status in HAS_ITERATE else self._duals)[:count]
+        duals = (answer.y if status in HAS_ITERATE else self._duals).tolist()[:count]
         if status == SOLVED:
-            multipliers = [-y * scale if y < -ACCURACY else 0.0 for y in duals.tolist()]
+            multipliers = [-y * scale if y < -ACCURACY else 0.0 for y in duals]
             if count - multipliers.count(0.0) <= self._slopes.shape[1]:
                 return answer.x * scale, multipliers
-        polished = polish(self._slopes[:count], self._lower[:count] * scale, duals * -scale)
-        return None if polished is None else (polished[0], polished[1].tolist())
+        guess = [-y * scale for y in duals]
+        return polish(self._slopes[:count], self._lower[:count] * scale, guess)
 
     def _run(self) -> int:
         self._osqp.solve()
@@ -171,7 +171,7 @@ class OsqpSolver(Solver):
 
 def _worst_distinct(slopes: Array, slacks: Array, violated: np.ndarray, room: int) -> list[int]:
     """Up to `room` of the violated rows, worst first, passing over those that point alike."""
-    slopes, slacks = slopes[violated], slacks[violated]
+    slopes, slacks = slopes.take(violated, axis=0), slacks[violated]
     chosen: list[int] = []
     while len(chosen) < room and slacks[worst := slacks.argmin()] < 0:
         chosen.append(int(violated[worst]))

@@ -20,45 +20,55 @@ DEPENDENT = 1e-6
 CONTRADICTION = 1e10
 
 
-def polish(slopes: Array, lower: Array, multipliers: Array) -> tuple[Array, Array] | None:
+def polish(slopes: Array, lower: Array, guess: list[float]) -> tuple[Array, list[float]] | None:
     """The shortest z with `slopes @ z >= lower`, and its multipliers; None if there is none.
 
     Active-set steps on the dual, min ½ λᵀGλ − lowerᵀλ with λ >= 0 and G = slopes slopesᵀ, starting
-    from the given λ.
+    from a `guess` at λ. There are so few rows that lists are faster than arrays.
     """
     count = len(lower)
     gram = slopes.dot(slopes.T)
-    gram.flat[:: count + 1] += RIDGE
-    free = multipliers > 0
-    rows = np.flatnonzero(free)
+    gram.ravel()[:: count + 1] += RIDGE
+    rows = [row for row, value in enumerate(guess) if value > 0]
     if len(rows) > 1:  # ADMM shares a multiplier among rows that repeat each other: keep one
-        _, order, rank, _ = dpstrf(gram[rows][:, rows], tol=DEPENDENT)
-        free[rows[order[rank:] - 1]] = False
-    multipliers = np.where(free, multipliers, 0.0)
+        _, order, rank, _ = dpstrf(gram.take(rows, 0).take(rows, 1), tol=DEPENDENT)
+        rows = sorted(rows[place - 1] for place in order.tolist()[:rank])
+    free = {row: guess[row] for row in rows}  # the multipliers that are not held at zero
+    most = CONTRADICTION * max(lower.tolist())
     for _ in range(4 * count):
-        rows = np.flatnonzero(free)
-        if len(rows):
-            block = gram[rows][:, rows]
-            exact = dgesv(block, lower[rows])[2]
-            blocking = exact < 0
-            if blocking.any():
-                now = multipliers[rows]
-                shares = now[blocking] / (now[blocking] - exact[blocking])
-                multipliers[rows] = np.maximum(now + shares.min() * (exact - now), 0.0)
-                dropped = rows[blocking][shares.argmin()]
-                free[dropped], multipliers[dropped] = False, 0.0
+        rows, step = list(free), np.zeros(slopes.shape[1])
+        if rows:
+            block = gram.take(rows, 0).take(rows, 1)
+            solved = dgesv(block, lower.take(rows))[2]
+            exact = dict(zip(rows, solved.tolist(), strict=True))
+            if min(exact.values()) < 0:
+                free = _until_one_vanishes(free, exact)
                 continue
-            if not exact.max() <= CONTRADICTION * lower.max():
+            if not all(value <= most for value in exact.values()):
                 return None
-            multipliers[rows] = exact
-        step = multipliers.dot(slopes)
-        slacks = slopes.dot(step) - lower
-        if len(rows) and np.abs(slacks[rows]).max() > SOLVER_TOLERANCE / 10:
-            step -= dgesv(block, slacks[rows])[2].dot(slopes[rows])  # undo ridge and rounding
-            slacks = slopes.dot(step) - lower
-        slacks[rows] = 0.0
-        worst = slacks.argmin()
-        if slacks[worst] >= -SOLVER_TOLERANCE:
-            return step, multipliers
-        free[worst] = True
+            free, binding = exact, slopes.take(rows, 0)
+            step = solved.dot(binding)
+        slacks = (slopes.dot(step) - lower).tolist()
+        misses = [slacks[row] for row in rows]
+        if max(map(abs, misses), default=0.0) > SOLVER_TOLERANCE / 10:
+            step -= dgesv(block, misses)[2].dot(binding)  # undo ridge and rounding
+            slacks = (slopes.dot(step) - lower).tolist()
+        violated = [
+            (slack, row)
+            for row, slack in enumerate(slacks)
+            if not slack >= -SOLVER_TOLERANCE and row not in free
+        ]
+        if not violated:
+            return step, [free.get(row, 0.0) for row in range(count)]
+        free[min(violated)[1]] = 0.0
     return None
+
+
+def _until_one_vanishes(now: dict[int, float], goal: dict[int, float]) -> dict[int, float]:
+    """Move the multipliers towards `goal` until one is zero, and leave that one out."""
+    share, gone = min((now[row] / (now[row] - goal[row]), row) for row in now if goal[row] < 0)
+    return {
+        row: max(value + share * (goal[row] - value), 0.0)
+        for row, value in now.items()
+        if row != gone
+    }
