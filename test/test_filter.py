@@ -98,6 +98,7 @@ def test_a_missing_desired_command_gives_the_backup(desired):
         lambda target: Solution(target, [], np.zeros(0)),
         lambda target: Solution(target * math.nan, [], np.zeros(0)),
         lambda target: Solution(np.array([1.0 + 1e-6]), [], np.zeros(0)),
+        lambda target: Solution(np.array([0.5, 0.5]), [], np.zeros(0)),
     ],
 )
 def test_a_wrong_answer_from_the_solver_never_reaches_the_motor(answer):

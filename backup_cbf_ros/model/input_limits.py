@@ -83,7 +83,8 @@ class InputLimits:
         return inside
 
     def _in_box(self, values: list[float]) -> bool:
-        return all(map(le, self._low, values)) and all(map(le, values, self._high))
+        low, high = self._low, self._high
+        return len(values) == len(low) and all(map(le, low, values)) and all(map(le, values, high))
 
     def _evaluate(self, command: Array) -> tuple[Array, Array]:
         values, slopes = self._kernel(command)

@@ -116,7 +116,7 @@ class Solver(ABC):
             return Solution(target, (), ())
         if self._one_row_binds and slack > -math.inf:
             slope = rows.slopes[row]
-            if (step := self.solve_row(slope)) is not None:
+            if (step := self.solve_row(slope)) is not None and len(step) == len(target):
                 point = daxpy(step, target.copy(), len(step), -slack)  # target − slack × step
                 other, depth = rows.worst(point)
                 if depth >= -SOLVER_TOLERANCE:
@@ -145,7 +145,9 @@ class Solver(ABC):
     def _checked(
         self, target: Array, rows: Polyhedron, solution: Solution | None
     ) -> Solution | None:
-        if solution is None or (depth := rows.depth(solution.point)) >= -ROW_TOLERANCE:
+        if solution is None or len(solution.point) != len(target):
+            return None
+        if (depth := rows.depth(solution.point)) >= -ROW_TOLERANCE:
             return solution
         # A far target, or a large answer, leaves more rounding than the tolerance allows for.
         if depth >= -ROUNDING * np.abs(target).max() and (

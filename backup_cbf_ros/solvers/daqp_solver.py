@@ -35,12 +35,13 @@ class DaqpSolver(Solver):
     def minimise(
         self, stiffness: Array, axes: Array, pull: Array, rows: Polyhedron
     ) -> Solution | None:
-        # DAQP stretches the rows itself, several times faster. The check finds where that is less
-        # exact, and a failure is left to the general way too.
-        solution = self._solve((axes * stiffness).dot(axes.T), pull, rows)
-        if solution is not None and rows.depth(solution.point) >= -ROW_TOLERANCE:
-            return solution
-        return super().minimise(stiffness, axes, pull, rows)
+        # DAQP stretches the rows itself, several times faster. It needs a cost of about size 1.
+        least = min(stiffness.tolist())
+        solution = self._solve((axes * (stiffness / least)).dot(axes.T), pull / least, rows)
+        if solution is None or not rows.depth(solution.point) >= -ROW_TOLERANCE:
+            return super().minimise(stiffness, axes, pull, rows)
+        point, active, multipliers = solution
+        return Solution(point, active, [value * least for value in multipliers])
 
     def _solve(self, hessian: Array, pull: Array, rows: Polyhedron) -> Solution | None:
         """DAQP's rows are upper bounds, so it solves for −u."""

@@ -48,8 +48,9 @@ def test_rows_without_a_point_give_no_answer_and_leave_no_trace(name, slopes, of
     assert solver.nearest(np.zeros(2), corner).point == pytest.approx([1, 2], abs=1e-10)
 
 
+@pytest.mark.parametrize("size", [1e-5, 1, 1e5])
 @pytest.mark.parametrize("boxed", [False, True])
-def test_least_violation_matches_a_general_optimiser(name, boxed):
+def test_least_violation_matches_a_general_optimiser(name, boxed, size):
     random, solver = np.random.default_rng(0), make_solver(name, 3)
     box = Polyhedron(np.vstack((np.eye(3), -np.eye(3))), np.full(6, 0.2)) if boxed else None
     for _ in range(20):
@@ -60,16 +61,18 @@ def test_least_violation_matches_a_general_optimiser(name, boxed):
 
         bounds = [(-0.2, 0.2)] * 3 if boxed else None
         expected = minimize(cost, np.zeros(3), method="SLSQP", bounds=bounds, tol=1e-14).x
-        found = least_violation(solver, 3 * random.normal(size=3), slopes, offsets, box, 30)
+        target = 3 * random.normal(size=3)
+        found = least_violation(solver, target, size * slopes, size * offsets, box, 30)
         assert found == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.parametrize("size", [1e-14, 1, 1e8])
 @pytest.mark.parametrize("spread", [1, 1e4])
-def test_a_general_cost_meets_the_optimality_conditions(name, spread):
+def test_a_general_cost_meets_the_optimality_conditions(name, spread, size):
     random, solver = np.random.default_rng(0), make_solver(name, 4)
     for _ in range(40):
         rows, axes = fan(random, 4, 1e-2), np.linalg.qr(random.normal(size=(4, 4)))[0]
-        stiffness = 1 + spread * random.random(4) ** 4
+        stiffness = size * (1 + spread * random.random(4) ** 4)
         cost = (axes * stiffness) @ axes.T
         pull = cost @ random.normal(size=4) * 5
         point, active, multipliers = solver.minimise(stiffness, axes, pull, rows)
@@ -78,4 +81,4 @@ def test_a_general_cost_meets_the_optimality_conditions(name, spread):
         assert slacks[list(active)] == pytest.approx(0, abs=1e-8)
         assert min(multipliers) > 0
         pushed = np.dot(multipliers, rows.slopes[list(active)])
-        assert cost @ point - pull == pytest.approx(pushed, abs=1e-6 * spread)
+        assert cost @ point - pull == pytest.approx(pushed, abs=1e-6 * spread * size)
