@@ -38,7 +38,11 @@ class SteadyLoop(Loop):
     def start(self) -> None:
         super().start()
         self._collector.take_over()
-        self._ticker.start()
+        try:
+            self._ticker.start()
+        except RuntimeError:  # the system has no thread to spare
+            self.stop()
+            raise
 
     def stop(self) -> None:
         self._ticker.stop()
