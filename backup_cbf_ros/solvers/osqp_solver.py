@@ -60,11 +60,12 @@ class OsqpSolver(Solver):
             rho_is_vec=False,
             adaptive_rho=False,  # it would depend on the clock, and refactorise
             check_termination=1,  # a good warm start needs one iteration
-            check_dualgap=False,
             max_iter=MAX_ITERATIONS,
             eps_abs=ACCURACY,
             eps_rel=0.0,
         )
+        if hasattr(problem.settings, "check_dualgap"):  # OSQP 1.0 has no such switch
+            problem.update_settings(check_dualgap=False)
         # The wrapper's `update` and `solve` cost three times as much as the work that they wrap.
         self._problem, self._osqp = problem, problem._solver
         self._info, self._answer = self._osqp.info, self._osqp.solution  # views of its memory
