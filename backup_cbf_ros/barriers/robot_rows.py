@@ -52,23 +52,23 @@ def _flow_points(
     model: RobotModel, timing: Timing | None
 ) -> tuple[Array, tuple[Array, Array] | None]:
     """Their times, and the clock of `FlowSamples`."""
-    backup, points = model.backup, model.backup.points
-    if timing is not None and not backup.points_are_given:
+    backup = model.backup
+    if timing is None:
+        return np.linspace(0, backup.horizon, backup.points), None
+    if not backup.points_are_given:
         # Against the distance travelled, positions and velocities are straight lines.
         times = backup.times_along_path()
         decays = np.exp(-backup.gain * times)
         return times, ((1 - decays) / backup.gain, decays)
-    if timing is not None:
-        points = max(points, math.ceil(backup.horizon * backup.gain / SPACING) + 1)
-    if points > MAX_POINTS:
+    needed = math.ceil(backup.horizon * backup.gain / SPACING) + 1
+    if needed > MAX_POINTS:
         raise ValueError(
-            f"{model.source}: a horizon of {backup.horizon:g} s needs {points} flow points at "
+            f"{model.source}: a horizon of {backup.horizon:g} s needs {needed} flow points at "
             f"the gain {backup.gain:g}, and the limit is {MAX_POINTS}. Shorten the horizon."
         )
-    if timing is not None:  # an arm that swings far while it brakes needs more
-        wanted = math.ceil(backup.horizon * backup.gain / (2 * backup.stride)) + 1
-        points = max(points, min(wanted, MAX_POINTS))
-    return np.linspace(0, backup.horizon, points), None
+    # An arm that swings far while it brakes is better off with more.
+    wanted = math.ceil(backup.horizon * backup.gain / (2 * backup.stride)) + 1
+    return np.linspace(0, backup.horizon, max(backup.points, min(wanted, MAX_POINTS))), None
 
 
 def _expressions(
@@ -85,9 +85,8 @@ def _expressions(
     differences = np.gradient(np.eye(count), marks, axis=0) * paces[:, None]
     added, added_rates = gravity[:, 0], gravity[:, :count] @ ca.sparsify(ca.DM(differences.T))
     friction = ca.DM(model.dynamics.damping) * state[n:]
-    held = (
-        efforts[order, count] + friction * math.exp(-model.backup.gain * middle) - gravity[:, count]
-    )
+    held = efforts[order, count] - gravity[:, count]
+    held += friction * math.exp(-model.backup.gain * middle)
     decays = ca.DM(np.exp(-model.backup.gain * times)).T
     at_point, at_end = _barriers(model)
     along, swings, command_rates = mapped(

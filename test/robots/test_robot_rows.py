@@ -102,6 +102,14 @@ def test_no_limit_dips_below_its_level_between_flow_points(tmp_path, gain, point
     assert deepest > 0.01
 
 
+@pytest.mark.parametrize("horizon", ["1.0e-20", "1000"])
+def test_an_arm_at_rest_is_safe_whatever_the_horizon(tmp_path, monkeypatch, horizon):
+    monkeypatch.setenv("BACKUP_CBF_NATIVE", "0")  # one step is not worth compiling for
+    text = ARM.replace("ADDS", "true").replace("horizon: 1, points: 12", f"horizon: {horizon}")
+    safety = SafetyFilter.from_file(write(tmp_path, text), period=0.002)
+    assert safety.step([0.1, 0.2, 0.3, 0, 0, 0], [0, 0, 0]).status == "passed"
+
+
 @pytest.mark.parametrize("adds_gravity", ["false", "true"])
 def test_a_held_command_moves_the_arm_as_scipy_integrates_it(tmp_path, adds_gravity):
     safety = SafetyFilter.from_file(

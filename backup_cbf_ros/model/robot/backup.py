@@ -33,8 +33,8 @@ MAX_POINTS = 500
 STRIDES = (0.04, SPACING / 2)
 # and within that range so close that no joint turns by more radians than this from one to the next.
 MAX_TURN = 0.4
-# The velocity is followed down to this share, far below rounding and far above underflow.
-LEAST_DECAY = 1e-100
+# The share of the velocity that is left at the last of them neither underflows nor rounds to one.
+LAST_DECAYS = (1e-100, 1 - 1e-9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class RobotBackup:
 
     def times_along_path(self) -> Array:
         """The times of points at even distances. At even times, most lie where little moves."""
-        last = max(math.exp(-self.gain * self.horizon), LEAST_DECAY)
+        last = np.clip(math.exp(-self.gain * self.horizon), *LAST_DECAYS)
         gaps = max(math.ceil((1 - last) / self.stride), 2)
         return np.abs(np.log(np.linspace(1, last, gaps + 1))) / self.gain
 
