@@ -129,7 +129,7 @@ class SafetyFilter:
         measured = predicted = self._state(state)
         wanted, shrunk = None, False
         if desired is not None:
-            wanted = _vector(desired, "the desired command", self.model.inputs)
+            wanted = _vector(desired, "the desired command", self.model.inputs).copy()
             if shrunk := not math.hypot(*wanted.tolist()) <= self._far:
                 wanted = _shrunk(wanted, self._far)
         history = self._history
@@ -159,7 +159,7 @@ class SafetyFilter:
         """Forget the past. The driver now holds `in_flight`, zeros by default."""
         held = np.zeros(self._input_shape)
         if in_flight is not None:
-            held = _vector(in_flight, "in_flight", self.model.inputs)
+            held = _vector(in_flight, "in_flight", self.model.inputs).copy()
             if not np.isfinite(held).all():
                 raise ValueError(f"in_flight must be finite, got {held.tolist()}")
         self.law.reset()
@@ -201,11 +201,13 @@ def _shrunk(desired: Array, length: float) -> Array | None:
 
 
 def _vector(values: ArrayLike, what: str, names: tuple[str, ...]) -> Array:
-    """`values` as a new array with one number per name."""
+    """`values` as an array with one number per name, which may be the caller's own."""
     try:
-        vector = np.array(values, dtype=float, ndmin=1)
+        vector = np.asarray(values, float)
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{what} must be numbers ({', '.join(names)}), got {values!r}") from error
+    if vector.ndim == 0:
+        vector = vector.reshape(1)
     if vector.ndim != 1 or len(vector) != len(names):
         raise ValueError(
             f"{what} must have length {len(names)} ({', '.join(names)}), got shape {vector.shape}"

@@ -114,6 +114,22 @@ def test_a_failed_solver_outside_the_set_gives_the_backup_within_its_limits():
     assert "solver" in outside.reason
 
 
+@pytest.mark.parametrize("options", [{}, {"solver": "daqp"}, {"period": 0.005, "delay": 0.01}])
+@pytest.mark.parametrize("desired", [0.1, 3.0])
+def test_the_callers_arrays_are_neither_changed_nor_kept(options, desired):
+    safety = shared_filter("pendulum", **options)
+    safety.reset([0.05])
+    expected = safety.step([0.4, 0.2], [desired])
+    memory = np.array([0.4, desired, 0.2, 0.05])
+    view = memory.view()
+    view.flags.writeable = False
+    safety.reset(view[3:])
+    memory[3] = math.nan
+    result = safety.step(view[::2], view[1:2])
+    memory[:] = math.nan
+    assert (result.u[0], result.margins) == (expected.u[0], expected.margins)
+
+
 def test_a_result_has_the_margins_and_outlives_later_steps():
     safety = shared_filter("pendulum")
     result = safety.step([0.4, 0.2], [0.1])

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Sequence
-from operator import le
 
 import casadi as ca
 import numpy as np
@@ -46,7 +45,7 @@ class InputLimits:
         others = self._find_box(u, constraints)
         self.is_box = not others
         largest = sys.float_info.max
-        self._low, self._high = np.clip((self.lower, self.upper), -largest, largest).tolist()
+        self._box = np.clip((self.lower, self.upper), -largest, largest).T.tolist()
         # Zero where it can be: the centre is the command of last resort.
         self.center = np.clip(0.0, self.lower, self.upper)
         if others:
@@ -83,8 +82,10 @@ class InputLimits:
         return inside
 
     def _in_box(self, values: list[float]) -> bool:
-        low, high = self._low, self._high
-        return len(values) == len(low) and all(map(le, low, values)) and all(map(le, values, high))
+        for k, (low, high) in enumerate(self._box):
+            if not low <= values[k] <= high:
+                return False
+        return len(values) == len(self._box)
 
     def _evaluate(self, command: Array) -> tuple[Array, Array]:
         values, slopes = self._kernel(command)

@@ -42,13 +42,17 @@ class Polyhedron:
 
     def slacks(self, point: Array) -> Array:
         """How far `point` is inside each row. There must be a row."""
-        # slopes @ point + offsets in one call. The last argument undoes the transposition.
-        slacks: Array = dgemv(1.0, self.slopes.T, point, 1.0, self.offsets, 0, 1, 0, 1, 1)
+        # slopes @ point + offsets in one call. BLAS wants columns, which only one input has.
+        slacks: Array = (
+            dgemv(1.0, self.slopes, point, 1.0, self.offsets)
+            if len(point) == 1
+            else dgemv(1.0, self.slopes.T, point, 1.0, self.offsets, 0, 1, 0, 1, 1)  # transposed
+        )
         return slacks
 
     def worst(self, point: Array) -> Worst:
         """The row with the least slack, or with a NaN, and that slack."""
-        slacks = dgemv(1.0, self.slopes.T, point, 1.0, self.offsets, 0, 1, 0, 1, 1)  # as above
+        slacks = self.slacks(point)
         row = slacks.argmin()  # several times faster than min
         return row, slacks.item(row)
 
