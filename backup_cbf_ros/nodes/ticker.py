@@ -15,9 +15,6 @@ NAP = 0.02
 # However late it is, it sleeps this long once in every NAP. At a real-time priority, nothing else
 # would let the other threads on its CPU run, and one of them is the one that can stop it.
 PAUSE = 1e-4
-# For this long before a tick, it only dozes, this long at a time. From a longer sleep a processor
-# wakes late, a virtual one most of all.
-ALERT, DOZE = 5e-4, 4e-5
 
 
 def next_due(due: float, started: float, period: float) -> float:
@@ -68,8 +65,7 @@ class Ticker:
                     self._due = next_due(self._due, now, self._period)
                     self._tick()
                 self._idle(self._time_left)
-                left = self._time_left()
-                wait = min(left, max(left - ALERT, DOZE), NAP)
+                wait = min(self._time_left(), NAP)
                 if now - paused >= NAP:
                     wait, paused = max(wait, PAUSE), now
                 if wait > 0:
