@@ -111,8 +111,9 @@ class Rig:
         return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
     def _other_cpu(self) -> float:
-        ticks = [int(field) for field in Path("/proc/stat").read_text().split()[1:9]]
-        busy = (sum(ticks) - ticks[3] - ticks[4]) / os.sysconf("SC_CLK_TCK")  # less idle and iowait
+        """From the idle time, which Linux measures. Busy time it samples, in step with a node."""
+        idle, waiting = map(int, Path("/proc/stat").read_text().split()[4:6])
+        busy = os.cpu_count() * time.monotonic() - (idle + waiting) / os.sysconf("SC_CLK_TCK")
         return busy - self._cpu() - time.process_time()
 
     def _memory(self) -> float:
