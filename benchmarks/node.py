@@ -136,12 +136,13 @@ def closed_loops(extra: dict[str, Any], folder: Path) -> None:
 
 def soak(minutes: int, extra: dict[str, Any], folder: Path) -> None:
     print(f"The pendulum at {RATE} Hz in closed loop, under bang-bang commands")
-    print(f"{'minute':>6}{'commands per s':>16}{'memory, MB':>12}")
+    print(f"{'minute':>6}{'commands per s':>16}{'CPU, %':>8}{'others':>8}{'memory, MB':>12}")
     plant = Plant(load_model("pendulum"))
     with filter_node(PENDULUM | extra, folder) as rig:
         for minute in range(minutes + 1):
             last = rig.drive(plant, RATE, 60) if minute else measure(rig, plant, RATE, TURN)
-            print(f"{minute:>6}{held_rate([last]):>16.1f}{last.memory:>12.2f}", flush=True)
+            cpu = "".join(f"{100 * t / last.duration:>8.0f}" for t in (last.cpu, last.other_cpu))
+            print(f"{minute:>6}{held_rate([last]):>16.1f}{cpu}{last.memory:>12.2f}", flush=True)
         print(ticks(rig))
 
 
