@@ -76,6 +76,7 @@ class Health:
 
     def record(self, tick: Tick, mode: Mode, sent: float, solve_time: float) -> None:
         """Note a tick whose command left at time `sent`."""
+        self._record_hold(sent, tick.now)
         if tick.result is None:
             self._interval.stops += 1
             text = f"No state for {self._settings.state_timeout:g} s: sending stop_command, "
@@ -83,7 +84,7 @@ class Health:
             self.interrupt()
             return
         self._record_result(tick.result, tick.now)
-        self._record_timing(tick, sent, solve_time)
+        self._record_step(tick, solve_time)
         if self._settings.model_tolerance > 0 and self._inputs.state is not None:
             self._departure.observe(self._inputs.state, self._inputs.state_time, tick.command)
             if self._departure.departs:
@@ -97,17 +98,20 @@ class Health:
             self._interval.fallbacks.add(fallback)
             self._faults.report(fallback, f"Falling back to {fallback}.", now)
 
-    def _record_timing(self, tick: Tick, sent: float, solve_time: float) -> None:
-        interval = self._interval
+    def _record_hold(self, sent: float, now: float) -> None:
+        """Of the command before. A stall can hold up the states too, so a stop may end it."""
         hold, self._last_sent = sent - self._last_sent, sent
+        self._interval.longest_hold = max(self._interval.longest_hold, hold)
+        if hold > self._bound:
+            text = f"A command was held for {_ms(hold)} ms, {self._describe_bound()}."
+            self._faults.report("overruns", text, now)
+
+    def _record_step(self, tick: Tick, solve_time: float) -> None:
+        interval = self._interval
         interval.steps += 1
         interval.total_solve_time += solve_time
         interval.worst_solve_time = max(interval.worst_solve_time, solve_time)
-        interval.longest_hold = max(interval.longest_hold, hold)
         interval.oldest_state = max(interval.oldest_state, tick.state_age)
-        if hold > self._bound:
-            text = f"A command was held for {_ms(hold)} ms, {self._describe_bound()}."
-            self._faults.report("overruns", text, tick.now)
         if tick.state_age > self._bound:
             text = f"A state was {_ms(tick.state_age)} ms old, {self._describe_bound()}."
             self._faults.report("old states", text, tick.now)

@@ -39,6 +39,20 @@ def test_timing_inside_the_bound_is_fine_and_a_warning_passes_with_its_cause():
     assert (after.level, after.values["overruns"]) == (Level.OK, "1")
 
 
+@pytest.mark.parametrize(("hold", "overruns"), [(0.005, 0), (0.33, 1)])
+def test_a_hold_that_a_stop_ends_is_judged_like_any_other(hold, overruns):
+    node = parts()
+    tick(node, 0.0)
+    for now in (hold, 1.0):  # the stop command may be held for any time
+        tick(node, now, age=0.5)
+    tick(node, 2.0)
+    timing = reports(node, 2.0)["timing"]
+    assert float(timing.values["longest hold (ms)"]) == 1000 * hold
+    assert int(timing.values["overruns"]) == overruns
+    assert (timing.level is Level.WARN) == bool(overruns)
+    assert sum("A command was held for 330 ms" in line for line in node.log) == overruns
+
+
 def test_a_fallback_or_a_stop_between_two_reports_is_not_lost():
     node = parts()
     tick(node, 0.0, state=(1.9, 0.0))
