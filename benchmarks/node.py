@@ -79,6 +79,14 @@ def held_rate(stretches: list[Stretch]) -> float:
     return sum(len(each.received) for each in stretches) / sum(each.duration for each in stretches)
 
 
+def cpu_shares(stretches: list[Stretch]) -> tuple[float, float]:
+    """The node's and the others', in percent of one core."""
+    duration = sum(each.duration for each in stretches)
+    cpu = 100 * sum(each.cpu for each in stretches) / duration
+    others = 100 * sum(each.other_cpu for each in stretches) / duration
+    return cpu, others
+
+
 def row(name: str, stretches: list[Stretch], rate: float, latencies: Array | None = None) -> str:
     """Jitter is how far the time between two commands is from a period. CPU is of one core."""
     jitter = np.abs(np.concatenate([np.diff(each.received) for each in stretches]) - 1 / rate)
@@ -87,9 +95,7 @@ def row(name: str, stretches: list[Stretch], rate: float, latencies: Array | Non
         times += ["", ""]
     else:
         times += [f"{1e6 * value:.0f}" for value in np.nanpercentile(latencies, (50, 99))]
-    duration = sum(each.duration for each in stretches)
-    cpu = 100 * sum(each.cpu for each in stretches) / duration
-    others = 100 * sum(each.other_cpu for each in stretches) / duration
+    cpu, others = cpu_shares(stretches)
     memory = max(each.memory for each in stretches)
     middle = "".join(f"{time:>8}" for time in times)
     return f"{name:<22}{held_rate(stretches):>9.1f}{middle}{cpu:>6.0f}{others:>8.0f}{memory:>8.0f}"
@@ -141,7 +147,7 @@ def soak(minutes: int, extra: dict[str, Any], folder: Path) -> None:
     with filter_node(PENDULUM | extra, folder) as rig:
         for minute in range(minutes + 1):
             last = rig.drive(plant, RATE, 60) if minute else measure(rig, plant, RATE, TURN)
-            cpu = "".join(f"{100 * t / last.duration:>8.0f}" for t in (last.cpu, last.other_cpu))
+            cpu = "".join(f"{share:>8.0f}" for share in cpu_shares([last]))
             print(f"{minute:>6}{held_rate([last]):>16.1f}{cpu}{last.memory:>12.2f}", flush=True)
         print(ticks(rig))
 
