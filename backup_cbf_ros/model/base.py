@@ -70,6 +70,7 @@ class Model(ABC):
     region: Mapping[str, tuple[float, float]]
     scenario: Scenario
     state_interfaces: tuple[str, ...] = ()  # known only for a robot
+    wrapping: tuple[int, ...] = ()  # the states that a driver may report modulo one turn
     needs_stop_command: bool = False  # a zero command is no safe default for this machine
 
     @abstractmethod

@@ -79,6 +79,7 @@ def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> RobotM
         region=turning | read_region(top.get("region"), constants, states),
         scenario=read_scenario(top.get("scenario"), constants, states, scenario),
         state_interfaces=states,
+        wrapping=tuple(k for k, name in enumerate(names) if urdf.joints[name].wraps),
         needs_stop_command=True,
         dynamics=dynamics,
         joints=joints,

@@ -39,6 +39,7 @@ class Joint:
 
     name: str
     continuous: bool
+    wraps: bool  # a driver may report its angle modulo one turn
     position: tuple[float, float] | None
     velocity: float | None
     effort: float | None
@@ -212,6 +213,7 @@ class _Reader:
         return Joint(
             name=name,
             continuous=endless,
+            wraps=endless and kind != "prismatic",
             position=(low, high) if -NO_LIMIT < low < high < NO_LIMIT and not endless else None,
             velocity=velocity if 0 < velocity < NO_LIMIT else None,
             effort=effort if 0 < effort < NO_LIMIT else None,
