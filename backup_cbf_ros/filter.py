@@ -16,6 +16,7 @@ from backup_cbf_ros.barriers.delay import MEMORY, CommandHistory
 from backup_cbf_ros.barriers.margins import Timing
 from backup_cbf_ros.barriers.problem import EDGE_TOLERANCE
 from backup_cbf_ros.model import Array, Model, load_model
+from backup_cbf_ros.model.turns import Turns
 from backup_cbf_ros.solvers import Solver, make_solver
 
 # A desired command is scaled down to this multiple of the input limits' size before it is filtered.
@@ -37,6 +38,8 @@ class Result:
     reason: str  # why the filter fell back; empty if it did not
     margin_values: Array  # H_j(x, u), in the order of the model's limits
     margin_names: tuple[str, ...] = field(repr=False)
+    # Where the command meets the machine: unwrapped, and predicted over its age and the delay.
+    state: Array = field(default_factory=lambda: np.empty(0), repr=False)
 
     @property
     def margins(self) -> dict[str, float]:
@@ -89,6 +92,7 @@ class SafetyFilter:
         self._state_shape, self._input_shape = (len(model.states),), (len(model.inputs),)
         size = np.abs((model.input_limits.lower, model.input_limits.upper)).max()
         self._far = min(FAR_OUT * float(size), UNLIMITED)
+        self._turns = Turns(model) if model.wrapping else None
         self.reset()
         model.margins(np.zeros(self._state_shape), np.zeros(self._input_shape))  # builds its kernel
 
@@ -122,21 +126,27 @@ class SafetyFilter:
 
         A `desired` that is None or not finite is replaced by the backup controller's command. With
         a period, `now` is the time of this call (a period after the last, if not given) and `age`
-        is how old the state is, both in seconds.
+        is how old the state is, both in seconds. A continuous joint's angle may be wrapped: its
+        turns are counted from the last `reset`.
 
         Raises ValueError for a state that is not finite, or for a vector of the wrong length.
         """
-        measured = predicted = self._state(state)
+        measured = self._state(state)
         wanted, shrunk = None, False
         if desired is not None:
             wanted = _vector(desired, "the desired command", self.model.inputs).copy()
             if shrunk := not math.hypot(*wanted.tolist()) <= self._far:
                 wanted = _shrunk(wanted, self._far)
-        history = self._history
+        history, before = self._history, self._now
         if history is not None:
-            now = self._tick(now, age)
-            if age or self.delay:
-                predicted = history.predict(measured, now - age, now + self.delay)
+            self._tick(now, age)
+        if self._turns is not None:
+            elapsed, reported = max(self._now - before, self.period or 0.0), measured.tolist()
+            measured = np.array(self._turns.unwrapped(reported, elapsed))
+            self._turns.follow(reported, elapsed)
+        predicted = measured
+        if history is not None and (age or self.delay):
+            predicted = history.predict(measured, self._now - age, self._now + self.delay)
         command, status, level, reason = self.law.decide(predicted, wanted)
         if shrunk and status is Status.PASSED:
             status = Status.FILTERED
@@ -145,7 +155,7 @@ class SafetyFilter:
         margins = self.model.margins(measured, command)
         if predicted is not measured:  # the command meets the state of the time at which it acts
             margins = np.where(self._uses_input, self.model.margins(predicted, command), margins)
-        return Result(command, status, level, reason, margins, self._names)
+        return Result(command, status, level, reason, margins, self._names, predicted.copy())
 
     def contains(self, state: ArrayLike) -> bool:
         """Is `state` in the safe set? Earlier steps do not matter."""
@@ -164,6 +174,8 @@ class SafetyFilter:
                 raise ValueError(f"in_flight must be finite, got {held.tolist()}")
         self.law.reset()
         self._now = 0.0
+        if self._turns is not None:
+            self._turns.reset()
         if self._history is not None:
             self._history.reset(held)
 
@@ -177,13 +189,12 @@ class SafetyFilter:
             )
         return self._history.predict(self._state(state), start, end)
 
-    def _tick(self, now: float | None, age: float) -> float:
+    def _tick(self, now: float | None, age: float) -> None:
         if not 0 <= age <= MEMORY or not (now is None or math.isfinite(now)):
             raise ValueError(
                 f"now must be finite, and age from 0 to {MEMORY:g} s: got {now}, {age}"
             )
         self._now = self._now + (self.period or 0.0) if now is None else now
-        return self._now
 
     def _state(self, state: ArrayLike) -> Array:
         vector = _vector(state, "the state", self.model.states)

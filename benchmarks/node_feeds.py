@@ -12,7 +12,9 @@ from backup_cbf_ros.model import Array, Model
 POWER = 0.2  # W, the pendulum's upper limit
 # The torques that meet that limit in the marked states. They are far enough apart to be told from
 # each other, and so many that one does not return before any but a stalled node has answered it.
-MARKS = np.linspace(0.3, 0.9, 64)
+MARKS = np.linspace(0.3, 0.75, 64)
+# They are visited up the even ones and down the odd ones, so that the state never jumps.
+ORDER = np.r_[0 : len(MARKS) : 2, len(MARKS) - 1 : 0 : -2]
 # Seconds: the longest Runge-Kutta step of a plant.
 STEP = 0.002
 
@@ -35,7 +37,7 @@ class MarkedStates:
         self._count = 0
 
     def next(self, time: float) -> tuple[list[float], list[float]]:
-        torque = MARKS.item(self._count % len(MARKS))
+        torque = MARKS.item(ORDER.item(self._count % len(MARKS)))
         self._count += 1
         # At this angle gravity cancels the answer, so the state's age does not change the answer.
         return [-math.asin(torque), POWER / torque], [1.0]
@@ -52,7 +54,7 @@ class MarkedStates:
         place = (commands - MARKS[0]) / (MARKS[1] - MARKS[0])
         marks = np.rint(place).astype(int)
         newest = np.searchsorted(sent, received) - 1
-        answered = newest - (newest - marks) % len(MARKS)
+        answered = newest - (newest - np.argsort(ORDER)[marks % len(MARKS)]) % len(MARKS)
         is_marked = (np.abs(place - marks) < 0.25) & (marks >= 0) & (marks < len(MARKS))
         return np.where(is_marked, received - sent[answered], np.nan)
 

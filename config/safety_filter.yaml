@@ -2,12 +2,21 @@
 # The /** in the key makes it match in any namespace.
 /**/safety_filter:
   ros__parameters:
-    # A model file's path, or a bundled name. model:= on the command line overrides it.
+    # A model file's path or package:// address, or a bundled name.
+    # model:= on the command line overrides it.
     # model: /path/to/machine.yaml
 
     # Where each of the model's states is found on joint_states, in the model's order. A robot's
     # come from its URDF. Without any, the filter reads the topic `state` instead.
     # state_interfaces: [pivot/position, pivot/velocity]
+
+    check_states: true       # false: believe frozen and jumping states too
+
+    # joint_state: efforts by joint name in a sensor_msgs/JointState. The names are a robot's joints,
+    # or else those of command_interfaces.
+    command_type: array
+    desired_type: array
+    # command_interfaces: [pivot/effort]
 
     rate: 200                # Hz; the driver holds each command for one period
     delay: 0.0               # s from publishing a command to its effect

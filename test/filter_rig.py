@@ -105,7 +105,7 @@ class Rig(Ros):
 
     def final_commands(self):
         """All that the driver gets from a filter that has exited."""
-        self.wait(lambda: self.commands[-1] == STOP, "the stop command")
+        self.wait(lambda: self.commands[-3:] == [STOP] * 3, "the stop command")
         for _ in range(20):
             self.executor.spin_once(timeout_sec=0)
         return self.commands

@@ -16,6 +16,7 @@ import numpy as np
 from backup_cbf_ros import SafetyFilter
 from backup_cbf_ros.barriers.delay import MEMORY
 from backup_cbf_ros.model.base import Array
+from backup_cbf_ros.model.motion import Motion
 
 # Seconds: long enough for a model error to outgrow noise, short enough to repeat in a movement.
 WINDOW = 0.25
@@ -31,6 +32,7 @@ class DepartureMonitor:
 
     def __init__(self, safety: SafetyFilter, tolerance: float) -> None:
         self._safety = safety
+        self._motion = Motion(safety.model)
         self._tolerance = tolerance
         self._errors: deque[Array] = deque(maxlen=WINDOWS_KEPT)
         self._reaches: deque[Array] = deque(maxlen=WINDOWS_KEPT)
@@ -65,24 +67,10 @@ class DepartureMonitor:
             elif time - self._start >= WINDOW:
                 measured = np.array(state)
                 self._errors.append((measured - self._predicted) / (time - self._start))
-                self._reaches.append(self._reach(measured, command))
+                self._reaches.append(self._motion.top_speed(measured, WINDOW, command))
                 self._predicted, self._start = measured, time
                 if self.has_verdict:
                     self._judge()
-
-    def _reach(self, state: Array, command: Array) -> Array:
-        """How fast each state could change within a window, with every input at its limit."""
-        model = self._safety.model
-        limits = model.input_limits
-        largest = np.maximum(np.abs(limits.lower), np.abs(limits.upper))
-        largest = np.where(np.isfinite(largest), largest, np.abs(command))
-        drift = model.derivative(state, np.zeros_like(command))
-        speed = np.abs(drift)
-        for push in np.diag(largest):
-            speed = speed + np.abs(model.derivative(state, push) - drift)
-        # The inputs move a position only through its velocity.
-        later = model.derivative(state + WINDOW * speed, np.zeros_like(command))
-        return np.fmax(speed, np.abs(later - drift))
 
     def _judge(self) -> None:
         errors = np.array(self._errors)

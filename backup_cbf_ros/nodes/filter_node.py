@@ -46,8 +46,10 @@ class SafetyFilterNode(LifecycleNode):
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(DIAGNOSTICS_PERIOD, self._publish_diagnostics, clock=steady)
+        self._is_starting_up = autostart
         if autostart and self.trigger_configure() == TransitionCallbackReturn.SUCCESS:
             self.trigger_activate()
+        self._is_starting_up = False
 
     def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
         values = parameters.current(self)
@@ -76,7 +78,7 @@ class SafetyFilterNode(LifecycleNode):
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
         assert self._loop is not None
         try:
-            self._loop.start()
+            self._loop.start(self._is_starting_up)
         except Exception:
             self.get_logger().error(f"Cannot activate: {traceback.format_exc()}")
             return TransitionCallbackReturn.ERROR
@@ -173,11 +175,8 @@ class SafetyFilterNode(LifecycleNode):
     def _publish_diagnostics(self) -> None:
         if self._loop is not None and self._is_active:
             self._loop.when_idle(self._publish_in_steps(self._loop))
-            return
-        if self._loop is not None:
-            # So that bad messages show in the log before anyone activates the filter.
-            self._loop.take_inputs()
-        self._publish([self._status(self._idle_report)])
+        else:
+            self._publish([self._status(self._idle_report)])
 
     def _publish_in_steps(self, loop: Loop) -> Iterator[None]:
         """In one piece, this would take longer than a period at 1 kHz."""

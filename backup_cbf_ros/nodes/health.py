@@ -8,9 +8,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
 
+import numpy as np
+
 from backup_cbf_ros import Result, SafetyFilter, Status
 from backup_cbf_ros.analysis.trajectory import TOLERANCE
 from backup_cbf_ros.barriers.problem import EDGE_TOLERANCE
+from backup_cbf_ros.model.base import Array
 from backup_cbf_ros.nodes.commander import Mode, Tick
 from backup_cbf_ros.nodes.departure import DepartureMonitor
 from backup_cbf_ros.nodes.faults import FaultLog
@@ -58,7 +61,13 @@ class Health:
     def __init__(
         self, safety: SafetyFilter, settings: Settings, inputs: Inputs, warn: Callable[[str], None]
     ) -> None:
-        self._settings = settings
+        self.end_margins: Array | None = None  # of a command, as the next replaced it
+        self._model, self._settings = safety.model, settings
+        self._held: Array | None = None
+        self._not_on_inputs = np.array(
+            [0.0 if each.uses_input else np.inf for each in safety.model.limits]
+        )
+        self._last_age = 0.0
         self._inputs = inputs
         self._bound = settings.timing_bound + TIME_ROUNDING
         self._faults = FaultLog(warn)
@@ -68,10 +77,12 @@ class Health:
         self._interval = _Interval()
         self._last_sent = math.inf
         self._rejected_before = inputs.rejected.counts.total()
+        self._doubted_before = inputs.doubted.counts.copy()
 
     def interrupt(self) -> None:
         """The next tick does not follow on from the last one."""
-        self._last_sent = math.inf
+        self._last_sent, self._held, self.end_margins = math.inf, None, None
+        self._last_age = 0.0
         self._departure.interrupt()
 
     def record(self, tick: Tick, mode: Mode, sent: float, solve_time: float) -> None:
@@ -80,9 +91,15 @@ class Health:
         if tick.result is None:
             self._interval.stops += 1
             text = f"No state for {self._settings.state_timeout:g} s: sending stop_command, "
-            self._faults.report(STOP, f"{text}{mode.value}.", tick.now)
+            why = self._inputs.why_stale(tick.now)
+            text += f"{mode.value}. Cause: {why}" if why else f"{mode.value}."
+            self._faults.report(STOP, text, tick.now, mode is Mode.LATCHED)
+            self._faults.report_worse(STOP, text, mode is Mode.LATCHED)
             self.interrupt()
             return
+        if not tick.follows_on:
+            self._held, self.end_margins = None, None
+            self._departure.interrupt()
         self._record_result(tick.result, tick.now)
         self._record_step(tick, solve_time)
         if self._settings.model_tolerance > 0 and self._inputs.state is not None:
@@ -93,6 +110,11 @@ class Health:
     def _record_result(self, result: Result, now: float) -> None:
         self._statuses[result.status] += 1
         self._margins.add(result)
+        if self._held is not None:  # a limit on power is nearest at either end of a hold
+            margins = self._model.margins(result.state, self._held)
+            self.end_margins = margins + self._not_on_inputs
+            self._margins.add_limits(self.end_margins)
+        self._held = result.u
         if result.reason or result.status not in (Status.PASSED, Status.FILTERED):
             fallback = f"{result.status.value}: {result.reason}"
             self._interval.fallbacks.add(fallback)
@@ -104,7 +126,8 @@ class Health:
         self._interval.longest_hold = max(self._interval.longest_hold, hold)
         if hold > self._bound:
             text = f"A command was held for {_ms(hold)} ms, {self._describe_bound()}."
-            self._faults.report("overruns", text, now)
+            self._faults.report("overruns", text, now, hold)
+            self._faults.report_worse("overruns", text, hold)
 
     def _record_step(self, tick: Tick, solve_time: float) -> None:
         interval = self._interval
@@ -112,14 +135,20 @@ class Health:
         interval.total_solve_time += solve_time
         interval.worst_solve_time = max(interval.worst_solve_time, solve_time)
         interval.oldest_state = max(interval.oldest_state, tick.state_age)
-        if tick.state_age > self._bound:
-            text = f"A state was {_ms(tick.state_age)} ms old, {self._describe_bound()}."
-            self._faults.report("old states", text, tick.now)
+        # A state ages from tick to tick, so only the age that it reached can be a worse one.
+        age, before, self._last_age = tick.state_age, self._last_age, tick.state_age
+        if before > max(age, self._bound):
+            self._faults.report_worse("old states", self._describe_age(before), before)
+        if age > self._bound:
+            self._faults.report("old states", self._describe_age(age), tick.now, age)
 
-    def reports(self, mode: Mode, now: float) -> list[Report]:
-        """One report for each component. Starts a new interval."""
+    def reports(self, mode: Mode, now: float, unheard: str = "") -> list[Report]:
+        """One report for each component. Starts a new interval.
+
+        `unheard` is the topic of the commands, if it has no subscriber.
+        """
         reports = [
-            self._command_report(mode),
+            self._command_report(mode, now, unheard),
             self._inputs_report(now),
             self._limits_report(),
             self._timing_report(),
@@ -128,7 +157,7 @@ class Health:
         self._interval = _Interval()
         return reports
 
-    def _command_report(self, mode: Mode) -> Report:
+    def _command_report(self, mode: Mode, now: float, unheard: str) -> Report:
         values = {s.value: str(self._statuses[s]) for s in Status if s is not Status.INFEASIBLE}
         values[STOP] = str(self._faults.counts[STOP])
         level, message = Level.OK, mode.value
@@ -140,6 +169,14 @@ class Health:
             level, message = Level.WARN, "; ".join(sorted(self._interval.fallbacks))
         elif mode is Mode.WAITING:
             level = Level.WARN
+        if why := self._inputs.why_stale(now):
+            message += f": {why}"
+        if unheard:
+            text = f"nobody subscribes to {unheard}"
+            advice = "Check the driver's topic, and command_type."
+            self._faults.report("unheard", f"Commands go nowhere: {text}. {advice}", now)
+            message = text if level is Level.OK else f"{text}; {message}"
+            level = max(level, Level.WARN)
         return Report("command", level, message, values)
 
     def _inputs_report(self, now: float) -> Report:
@@ -150,6 +187,9 @@ class Health:
             "desired command age (ms)": _ms(now - inputs.desired_time),
         }
         values.update({f"rejected {kind}": str(n) for kind, n in inputs.rejected.counts.items()})
+        values.update({f"doubted state: {k}": str(n) for k, n in inputs.doubted.counts.items()})
+        doubts = inputs.doubted.counts - self._doubted_before
+        self._doubted_before = inputs.doubted.counts.copy()
         rejected_before, self._rejected_before = (
             self._rejected_before,
             inputs.rejected.counts.total(),
@@ -159,7 +199,12 @@ class Health:
             "no fresh desired command": inputs.fresh_desired(now) is None,
             "malformed messages": self._rejected_before > rejected_before,
         }
-        return verdict("inputs", [text for text, fails in checks.items() if fails], values)
+        problems = [text for text, fails in checks.items() if fails]
+        if doubts:
+            problems.append(f"states that cannot be true ({', '.join(doubts)})")
+        if why := inputs.why_stale(now):
+            problems.append(why)
+        return verdict("inputs", problems, values)
 
     def _limits_report(self) -> Report:
         values, broken = {}, []
@@ -200,6 +245,9 @@ class Health:
         }
         problems = [self._describe_departure()] if self._departure.departs else []
         return verdict("model", problems, values)
+
+    def _describe_age(self, age: float) -> str:
+        return f"A state was {_ms(age)} ms old, {self._describe_bound()}."
 
     def _describe_bound(self) -> str:
         return f"over the bound of {_ms(self._settings.timing_bound)} ms (1/rate + max_lateness)"

@@ -1,4 +1,4 @@
-"""Reads a model's state out of joint messages, by name. Needs no ROS."""
+"""Reads a model's state and inputs out of joint messages, by name. Needs no ROS."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 
 from backup_cbf_ros.nodes.parameters import ParameterError
 
-FIELDS = ("position", "velocity", "effort")
+Places = tuple[int, ...]  # indices into the state
 
 
 class MalformedMessage(ValueError):
@@ -22,39 +22,56 @@ class MalformedMessage(ValueError):
 class StateInterfaces:
     """Where each state is found in a JointState, from names such as `elbow/position`.
 
-    `entries` holds one (joint, field) for each state, and `joints` each joint once, in order.
+    `entries` holds one (joint, field) for each state, `joints` each joint once, in order, and
+    `places` the states of each joint.
     """
+
+    PARAMETER = "state_interfaces"
+    FIELDS: tuple[str, ...] = ("position", "velocity", "effort")
 
     def __init__(self, interfaces: Sequence[str], states: Sequence[str]) -> None:
         if len(interfaces) != len(states):
             raise ParameterError(
-                "state_interfaces",
+                self.PARAMETER,
                 f"needs one entry for each of [{', '.join(states)}], but has {len(interfaces)}",
             )
-        self.entries = tuple(_parse(interface) for interface in interfaces)
+        self.names = tuple(interfaces)
+        self.entries = tuple(self._parse(interface) for interface in interfaces)
         for index, interface in enumerate(interfaces):
             if interface in interfaces[:index]:
-                raise ParameterError("state_interfaces", f"names '{interface}' twice")
+                raise ParameterError(self.PARAMETER, f"names '{interface}' twice")
         self.joints = tuple(dict.fromkeys(joint for joint, _ in self.entries))
+        self.places: dict[str, Places] = {
+            joint: tuple(k for k, entry in enumerate(self.entries) if entry[0] == joint)
+            for joint in self.joints
+        }
 
     def read(self, message: Any) -> list[float] | None:
-        """The state in a JointState, or None if the message holds other joints only.
+        """The values in a JointState, or None if the message holds other joints only.
 
-        Raises MalformedMessage if it has some of our joints but no whole, finite state.
+        Raises MalformedMessage if it has some of our joints but not all, or as `read_part` does.
+        """
+        values, places = self.read_part(message)
+        if values and places is not None:
+            missing = [joint for joint in self.joints if joint not in message.name]
+            raise MalformedMessage("missing joint", f"it lacks {', '.join(missing)}")
+        return values or None
+
+    def read_part(self, message: Any) -> tuple[list[float], Places | None]:
+        """The values that a JointState has of ours, and their places, or None if it has all.
+
+        Raises MalformedMessage if a joint of ours lacks a value, or has one that is not finite.
         """
         names = message.name
         index = {name: i for i, name in enumerate(names)}
-        missing = [joint for joint in self.joints if joint not in index]
-        if len(missing) == len(self.joints):
-            return None
-        if missing:
-            raise MalformedMessage("missing joint", f"it lacks {', '.join(missing)}")
         if len(index) != len(names):
             for joint in self.joints:
                 if names.count(joint) > 1:
                     raise MalformedMessage("repeated joint", f"it names {joint} twice")
-        state = []
+        found = []
         for joint, field in self.entries:
+            if joint not in index:
+                continue
             values = getattr(message, field)
             # With any other length there is no telling which value belongs to which joint.
             if len(values) != len(names):
@@ -65,8 +82,27 @@ class StateInterfaces:
             value = values[index[joint]]
             if not math.isfinite(value):
                 raise MalformedMessage("not finite", f"{joint}/{field} is {value}")
-            state.append(value)
-        return state
+            found.append(value)
+        if len(found) == len(self.entries):
+            return found, None
+        return found, tuple(k for k, (joint, _) in enumerate(self.entries) if joint in index)
+
+    def _parse(self, interface: str) -> tuple[str, str]:
+        # A joint's own name may hold slashes.
+        joint, _, field = interface.rpartition("/")
+        if not joint or field not in self.FIELDS:
+            forms = " or ".join(", ".join(f"JOINT/{f}" for f in self.FIELDS).rsplit(", ", 1))
+            raise ParameterError(
+                self.PARAMETER, f"has '{interface}', but each entry must be {forms}"
+            )
+        return joint, field
+
+
+class CommandInterfaces(StateInterfaces):
+    """Where each input is found in a JointState."""
+
+    PARAMETER = "command_interfaces"
+    FIELDS = ("effort",)
 
 
 def read_array(data: Sequence[float], labels: Sequence[str]) -> list[float]:
@@ -76,15 +112,3 @@ def read_array(data: Sequence[float], labels: Sequence[str]) -> list[float]:
     if not all(map(math.isfinite, data)):
         raise MalformedMessage("not finite", f"{list(data)} is not finite")
     return list(data)
-
-
-def _parse(interface: str) -> tuple[str, str]:
-    # A joint's own name may hold slashes.
-    joint, _, field = interface.rpartition("/")
-    if not joint or field not in FIELDS:
-        raise ParameterError(
-            "state_interfaces",
-            f"has '{interface}', but each entry must be JOINT/position, JOINT/velocity "
-            "or JOINT/effort",
-        )
-    return joint, field

@@ -20,7 +20,7 @@ from std_msgs.msg import Float64, Float64MultiArray
 
 from backup_cbf_ros import SafetyFilter
 from backup_cbf_ros.model.base import Array
-from backup_cbf_ros.nodes.commander import Commander
+from backup_cbf_ros.nodes.commander import Commander, Mode
 from backup_cbf_ros.nodes.health import Health, Report
 from backup_cbf_ros.nodes.inputs import Inputs
 from backup_cbf_ros.nodes.margins import LeastMargins, Rota
@@ -37,6 +37,11 @@ STATE_DEPTH = 64
 MARGIN_DEPTH = 10
 # Seconds to wait for readers to confirm the stop command. One that has died never does.
 ACKNOWLEDGE_TIME = 1.0
+# Nothing is sent again to a best-effort subscriber, so the last stop goes out this often, and these
+# seconds apart: further than a burst of lost packets is long.
+LAST_STOPS, STOP_SPACING = 3, 0.02
+# Seconds that discovery may take before a missing subscriber is news.
+DISCOVERY_TIME = 2.0
 
 
 class _Polled(ReentrantCallbackGroup):
@@ -76,8 +81,11 @@ class Loop(ABC):
         self._inputs = Inputs(safety.model, settings, self._warn)
         self._is_active = False
         self._begin()
-        self._command = Float64MultiArray()
-        self._command_out = self._publish(Float64MultiArray, "command", 1)
+        self._last_sent: Array | None = None
+        self._command: Any = Float64MultiArray()
+        if settings.command_interfaces is not None:
+            self._command = JointState(name=list(settings.command_interfaces.joints))
+        self._command_out = self._publish(type(self._command), "command", 1)
         self._margin = Float64()
         self._margins_out = {
             # The executor would check each publisher's default event handlers at every wake-up.
@@ -89,7 +97,10 @@ class Loop(ABC):
             )
             for topic in self._margins.topics
         }
-        self._desired_in = self._subscribe(Float64MultiArray, "desired_command", 1)
+        if settings.desired_interfaces is None:
+            self._desired_in = self._subscribe(Float64MultiArray, "desired_command", 1)
+        else:
+            self._desired_in = self._subscribe(JointState, "desired_command", STATE_DEPTH)
 
     @abstractmethod
     def _now(self) -> float:
@@ -99,16 +110,20 @@ class Loop(ABC):
     def take_inputs(self) -> None:
         """Take the messages that are waiting."""
 
-    def start(self) -> None:
-        self._begin()
+    def start(self, is_starting_up: bool = False) -> None:
+        """`is_starting_up` if the whole system is, so that its first hiccups latch no stop."""
+        self._begin(is_starting_up)
         self._is_active = True
 
     def stop(self) -> None:
         """End the activation, with the stop command as its last message if it sent any."""
-        was_active, self._is_active = self._is_active, False
+        was_active, self._is_active, self._inputs.is_driven = self._is_active, False, False
         if not (was_active and self._commander.has_commanded):
             return
         self._send(self._settings.stop_command)
+        for _ in range(LAST_STOPS - 1):
+            time.sleep(STOP_SPACING)
+            self._send(self._settings.stop_command)
         self._send_margins(self._margins.topics)
         # Without this, a process that exits now can take the message with it.
         if not self._command_out.wait_for_all_acked(Duration(seconds=ACKNOWLEDGE_TIME)):
@@ -120,11 +135,17 @@ class Loop(ABC):
             pass
 
     def reports(self) -> list[Report]:
-        return self._health.reports(self._commander.mode, self._now())
+        is_unheard = not self._command_out.get_subscription_count()
+        is_news = is_unheard and (
+            self._inputs.is_driven or time.monotonic() - self._begun > DISCOVERY_TIME
+        )
+        unheard = self._command_out.topic_name if is_news else ""
+        return self._health.reports(self._commander.mode, self._now(), unheard)
 
-    def _begin(self) -> None:
+    def _begin(self, is_starting_up: bool = False) -> None:
         settings = self._settings
-        self._commander = Commander(self._safety, settings, self._inputs)
+        self._begun = time.monotonic()
+        self._commander = Commander(self._safety, settings, self._inputs, is_starting_up)
         self._health = Health(self._safety, settings, self._inputs, self._warn)
         self._margins = LeastMargins(self._safety.model)
         self._rota = Rota(self._margins.topics, settings.margin_rate * settings.period)
@@ -132,7 +153,10 @@ class Loop(ABC):
     def _tick(self) -> bool:
         """Send one command, if there is one to send. Everything else comes after it."""
         started = time.perf_counter()
-        tick = self._commander.decide(self._now())
+        now = self._now()
+        if self._commander.mode is Mode.FILTERING and self._inputs.fresh_state(now) is None:
+            self.take_inputs()  # it may be this node that stalled, since it last took them
+        tick = self._commander.decide(now)
         if tick is None:
             return False
         solve_time = time.perf_counter() - started
@@ -140,11 +164,20 @@ class Loop(ABC):
         self._health.record(tick, self._commander.mode, self._now(), solve_time)
         if tick.result is not None and self._settings.margin_rate > 0:
             self._margins.add(tick.result)
+            if self._health.end_margins is not None:
+                self._margins.add_limits(self._health.end_margins)
+        if not self._inputs.is_driven:
+            self._inputs.is_driven = self._command_out.get_subscription_count() > 0
         self._send_margins(self._rota.next_tick())
         return True
 
     def _send(self, command: Array) -> None:
-        self._command.data = array("d", command.tolist())
+        self._last_sent, values = command, array("d", command.tolist())
+        if self._settings.command_interfaces is None:
+            self._command.data = values
+        else:
+            self._command.effort = values
+            self._command.header.stamp = self._node.get_clock().now().to_msg()
         self._command_out.publish(self._command)
 
     def _send_margins(self, topics: Iterable[str]) -> None:

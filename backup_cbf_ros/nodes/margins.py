@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from backup_cbf_ros import Result
-from backup_cbf_ros.model.base import Model
+from backup_cbf_ros.model.base import Array, Model
 
 SAFE_SET = "safe_set"
 
@@ -22,9 +22,12 @@ class LeastMargins:
         self._limits = self._least[:-1]
 
     def add(self, result: Result) -> None:
-        np.minimum(self._limits, result.margin_values, out=self._limits)
+        self.add_limits(result.margin_values)
         if not result.safe_set >= self._least[-1]:
             self._least[-1] = result.safe_set
+
+    def add_limits(self, margins: Array) -> None:
+        np.minimum(self._limits, margins, out=self._limits)
 
     def take(self, topic: str) -> tuple[float, str] | None:
         """The topic's least value and the limit that had it, or None if nothing was added."""

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from rclpy.executors import Executor
     from rclpy.node import Node
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+# Closing a terminal or losing SSH sends SIGHUP, and Ctrl-\ sends SIGQUIT.
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
 # The matrices are tiny, so a pool of threads only adds wake-ups, and spins on a core between them.
 THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 CRASHED = 1
@@ -32,24 +33,25 @@ NO_ROS = (
 
 
 def run(make_node: Callable[[], Node], args: Sequence[str] | None = None) -> int:
-    """Spin the node until SIGINT or SIGTERM, and return the exit status.
+    """Spin the node until one of `STOP_SIGNALS` comes, and return the exit status.
 
     If the node has a `finish()`, it is called while ROS still works, whatever ended the spin.
     A ValueError from `make_node` is the user's mistake: one line, and status 2. An exception in a
     callback gives status 1, and a callback may end the process by raising SystemExit.
 
     Call this once, from the main thread, and before NumPy loads: that is when it counts its
-    threads. Both signals stay ignored afterwards.
+    threads. Those signals stay ignored afterwards.
     """
     os.environ.update(dict.fromkeys(THREAD_COUNTS, "1"))
     # OSQP swaps in its own SIGINT handler during a solve, so a handler can miss a signal. The
     # kernel offers a signal to the main thread first, and one taken by sigwait needs no handler.
-    # Hence the main thread only waits, and the node runs in a thread that blocks both signals.
-    signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
-    _relay_stray_signals()
+    # Hence the main thread only waits, and the node runs in a thread that blocks the signals.
+    signals = [n for n in STOP_SIGNALS if not (n == signal.SIGHUP and _is_ignored(n))]  # nohup
+    signal.pthread_sigmask(signal.SIG_BLOCK, signals)
+    _relay_stray_signals(signals)
     spinner = _Spinner(make_node, args)
     spinner.start()
-    signal.sigwait(STOP_SIGNALS)
+    signal.sigwait(signals)
     spinner.stop()
     spinner.join()
     # Python restores the default action as it exits, except for signals that are ignored.
@@ -58,20 +60,24 @@ def run(make_node: Callable[[], Node], args: Sequence[str] | None = None) -> int
     return spinner.status
 
 
+def _is_ignored(number: int) -> bool:
+    return signal.getsignal(number) == signal.SIG_IGN
+
+
 def _wake_main_thread() -> None:
     signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
 
 
-def _relay_stray_signals() -> None:
+def _relay_stray_signals(signals: Sequence[int]) -> None:
     """Pass on a signal that lands in a thread older than the mask, such as one of NumPy's."""
     reader, writer = os.pipe()
     os.set_blocking(writer, False)
     signal.set_wakeup_fd(writer, warn_on_full_buffer=False)
-    for number in STOP_SIGNALS:
+    for number in signals:
         signal.signal(number, lambda *_: None)
 
     def relay() -> None:
-        while os.read(reader, 1)[0] not in STOP_SIGNALS:
+        while os.read(reader, 1)[0] not in signals:
             pass
         _wake_main_thread()
 

@@ -10,7 +10,7 @@ import numpy as np
 from backup_cbf_ros import SafetyFilter, load_model
 from backup_cbf_ros.barriers.delay import MEMORY
 from backup_cbf_ros.model.base import Array, Model
-from backup_cbf_ros.nodes.joint_state import StateInterfaces
+from backup_cbf_ros.nodes.joint_state import CommandInterfaces, StateInterfaces
 from backup_cbf_ros.nodes.parameters import ParameterError, Parameters
 from backup_cbf_ros.nodes.realtime import RealTime
 
@@ -20,8 +20,12 @@ MAX_RATE = 100_000.0
 UNSAFE_COMMAND = 1e4
 
 PARAMETERS: dict[str, tuple[Any, str]] = {
-    "model": (None, "Path of a model file, or the name of a bundled model"),
+    "model": (None, "A model file's path or package:// address, or a bundled name"),
     "state_interfaces": (None, "JOINT/position or JOINT/velocity for each state, in order"),
+    "check_states": (True, "Do not believe states that cannot be true"),
+    "command_type": ("array", "array, or joint_state for efforts by joint name"),
+    "desired_type": ("array", "array, or joint_state for efforts by joint name"),
+    "command_interfaces": (None, "JOINT/effort for each input, in order; for joint_state"),
     "rate": (200.0, "Commands per second"),
     "delay": (0.0, "Seconds from publishing a command to its effect"),
     "max_lateness": (None, "Seconds that a tick may come late; one period if not set"),
@@ -43,6 +47,9 @@ class Settings:
     """One configuration of the node. Times are in seconds."""
 
     interfaces: StateInterfaces | None
+    command_interfaces: CommandInterfaces | None  # None, here and below, for an array
+    desired_interfaces: CommandInterfaces | None
+    check_states: bool
     period: float
     max_lateness: float
     state_timeout: float
@@ -74,15 +81,20 @@ def configure(parameters: Parameters) -> tuple[SafetyFilter, Settings]:
         "state_timeout": parameters.real("state_timeout", above=0, at_most=MEMORY),
         "command_timeout": parameters.real("command_timeout", above=0),
         "latch_stop": parameters.flag("latch_stop"),
+        "check_states": parameters.flag("check_states"),
         "margin_rate": parameters.real("margin_rate", at_least=0),
         "model_tolerance": parameters.real("model_tolerance", at_least=0),
         "real_time": RealTime.read(parameters),
     }
     delay, solver = parameters.real("delay", at_least=0), parameters.text("solver")
+    by_name = [_is_joint_state(parameters, name) for name in ("command_type", "desired_type")]
     model = load_model(parameters.text("model"))
+    efforts = _command_interfaces(parameters, model) if any(by_name) else None
     names = parameters.texts("state_interfaces") or model.state_interfaces
     settings = Settings(
         interfaces=StateInterfaces(names, model.states) if names else None,
+        command_interfaces=efforts if by_name[0] else None,
+        desired_interfaces=efforts if by_name[1] else None,
         period=period,
         max_lateness=lateness,
         stop_command=_stop_command(parameters, model),
@@ -91,6 +103,24 @@ def configure(parameters: Parameters) -> tuple[SafetyFilter, Settings]:
     safety = SafetyFilter(model, period=period, delay=delay, lateness=lateness, solver=solver)
     _rehearse(safety, period)
     return safety, settings
+
+
+def _is_joint_state(parameters: Parameters, name: str) -> bool:
+    if (kind := parameters.text(name)) not in ("array", "joint_state"):
+        raise ParameterError(name, f"must be array or joint_state, not {kind!r}")
+    return kind == "joint_state"
+
+
+def _command_interfaces(parameters: Parameters, model: Model) -> CommandInterfaces:
+    if names := parameters.texts("command_interfaces"):
+        return CommandInterfaces(names, model.inputs)
+    if model.state_interfaces:  # its inputs are named for its joints
+        return CommandInterfaces([f"{joint}/effort" for joint in model.inputs], model.inputs)
+    raise ParameterError(
+        "command_interfaces",
+        "must be set for the type joint_state. "
+        f"Give one JOINT/effort for each of [{', '.join(model.inputs)}].",
+    )
 
 
 def _rehearse(safety: SafetyFilter, period: float) -> None:

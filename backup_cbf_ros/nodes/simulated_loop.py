@@ -7,13 +7,13 @@ import time
 from contextlib import ExitStack
 from typing import Any
 
-import numpy as np
 import rclpy.clock
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
 from backup_cbf_ros import SafetyFilter
-from backup_cbf_ros.nodes.health import Level, Report
+from backup_cbf_ros.nodes.faults import FaultLog
+from backup_cbf_ros.nodes.health import TIME_ROUNDING, Level, Report
 from backup_cbf_ros.nodes.loop import Loop, take_all
 from backup_cbf_ros.nodes.pacer import STATE_PATIENCE, Pacer
 from backup_cbf_ros.nodes.settings import Settings
@@ -26,6 +26,7 @@ class SimulatedLoop(Loop):
         super().__init__(node, safety, settings, resources)
         self._pacer = Pacer(settings.period, settings.state_timeout, self._inputs)
         self._last_reported = math.nan
+        self._clock_faults = FaultLog(self._warn)
         self._states_in = self._subscribe_to_states(self._on_state)
         # The node's own ROS clock cannot tell a time of zero from no clock, and a ROS timer would
         # fire without waiting for the state.
@@ -34,8 +35,8 @@ class SimulatedLoop(Loop):
         timer = node.create_timer(STATE_PATIENCE / 2, self._advance, clock=steady)
         resources.callback(node.destroy_timer, timer)
 
-    def start(self) -> None:
-        super().start()
+    def start(self, is_starting_up: bool = False) -> None:
+        super().start(is_starting_up)
         self._pacer.start()
 
     def stop(self) -> None:
@@ -48,9 +49,21 @@ class SimulatedLoop(Loop):
             clock = Report("clock", Level.WARN, "use_sim_time is set, but /clock is silent")
         elif self._last_reported == before:
             clock = Report("clock", Level.WARN, "/clock stands still: no commands, no timeouts")
+        elif coarse := self._describe_coarse_clock():
+            clock = Report("clock", Level.ERROR, coarse)
         else:
             clock = Report("clock", Level.OK, "simulated time")
         return [*super().reports(), clock]
+
+    def _describe_coarse_clock(self) -> str:
+        step, settings = self._pacer.clock_step, self._settings
+        if not step > settings.timing_bound + TIME_ROUNDING:
+            return ""
+        return (
+            f"/clock advances in steps of {1000 * step:.4g} ms, so commands are held for longer "
+            f"than {1000 * settings.timing_bound:.4g} ms and the limits may be broken. Publish it "
+            f"at {1 / settings.period:g} Hz or more"
+        )
 
     def _now(self) -> float:
         return self._pacer.now
@@ -60,7 +73,7 @@ class SimulatedLoop(Loop):
             self._take_state(message)
         if not math.isnan(self._now()):
             for message, _ in take_all(self._desired_in):
-                self._inputs.take_desired(message.data, self._now())
+                self._inputs.take_desired_message(message, self._now())
 
     def _take_state(self, message: Any) -> None:
         now = self._now()
@@ -79,9 +92,10 @@ class SimulatedLoop(Loop):
             self._node.get_logger().info(
                 "Time jumped back: forgetting earlier inputs and commands."
             )
-            held = np.array(self._command.data) if self._commander.has_commanded else None
-            self._commander.restart(held)
+            self._commander.restart(self._last_sent if self._commander.has_commanded else None)
             self._health.interrupt()
+        if coarse := self._describe_coarse_clock():
+            self._clock_faults.report("coarse", f"{coarse}.", time.monotonic())
         self._advance()
 
     def _advance(self) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
 
+from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 from rclpy.subscription import Subscription
@@ -17,7 +18,12 @@ from backup_cbf_ros.nodes import wire
 from backup_cbf_ros.nodes.loop import Loop, take_all
 from backup_cbf_ros.nodes.settings import Settings
 from backup_cbf_ros.nodes.slack import Chores, Collector
+from backup_cbf_ros.nodes.stamps import arrival_time
 from backup_cbf_ros.nodes.ticker import Ticker
+
+# Seconds between looks at the inputs while the node is not active. Bad messages then show in the
+# log before anyone activates it, and no turn of a joint goes uncounted.
+IDLE_PERIOD = 0.05
 
 
 class SteadyLoop(Loop):
@@ -34,10 +40,17 @@ class SteadyLoop(Loop):
         self._failure: BaseException | None = None
         self._alarm = node.create_guard_condition(self._raise_failure)
         resources.callback(node.destroy_guard_condition, self._alarm)
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self._idle_timer = node.create_timer(IDLE_PERIOD, self._on_idle, clock=steady)
+        resources.callback(node.destroy_timer, self._idle_timer)
 
-    def start(self) -> None:
-        super().start()
+    def start(self, is_starting_up: bool = False) -> None:
+        super().start(is_starting_up)
+        self._idle_timer.cancel()
         self._collector.take_over()
+        # Not every middleware says how long a message has been waiting.
+        self.take_inputs()
+        self._inputs.expire()
         try:
             self._ticker.start()
         except RuntimeError:  # the system has no thread to spare
@@ -51,6 +64,7 @@ class SteadyLoop(Loop):
         finally:
             self._collector.hand_back()
             self._chores.finish()
+            self._idle_timer.reset()
 
     def when_idle(self, job: Iterator[None]) -> None:
         self._chores.add(job)
@@ -59,6 +73,10 @@ class SteadyLoop(Loop):
 
     def _now(self) -> float:
         return time.monotonic()
+
+    def _on_idle(self) -> None:
+        if not self._is_active:
+            self.take_inputs()
 
     def _on_tick(self) -> None:
         self.take_inputs()
@@ -82,10 +100,10 @@ class SteadyLoop(Loop):
         offset = system_time - now
         for message, info in self._take(self._states_in):
             if reading := self._inputs.read_state(message, now):
-                arrival = self._arrival(info, offset)
+                arrival = self._arrival(info, offset, now)
                 self._inputs.take_state(reading, arrival, arrival + offset)
         for message, info in self._take(self._desired_in):
-            self._inputs.take_desired(message.data, self._arrival(info, offset))
+            self._inputs.take_desired_message(message, self._arrival(info, offset, now))
         self._last_taken = now
 
     def _take(self, subscription: Subscription) -> Iterator[tuple[Any, dict[str, Any]]]:
@@ -100,11 +118,8 @@ class SteadyLoop(Loop):
             else:
                 yield message, info
 
-    def _arrival(self, info: dict[str, Any], offset: float) -> float:
-        """When a message came, on the steady clock.
-
-        It came since the queue was last emptied. That bounds the answer when the system time has
-        been stepped, or when the middleware reports no arrival time.
-        """
-        reported = info["received_timestamp"] * 1e-9 - offset
-        return min(max(reported, self._last_taken), self._now())
+    def _arrival(self, info: dict[str, Any], offset: float, now: float) -> float:
+        """When a message came, on the steady clock."""
+        received = (info.get("received_timestamp") or 0) * 1e-9 - offset
+        sent = (info.get("source_timestamp") or 0) * 1e-9 - offset
+        return arrival_time(received, sent, self._last_taken, now, self._now())

@@ -4,6 +4,7 @@ import pytest
 from node_parts import parts
 
 from backup_cbf_ros import Status
+from backup_cbf_ros.nodes.commander import Commander
 from backup_cbf_ros.nodes.inputs import Reading
 
 
@@ -46,3 +47,26 @@ def test_after_a_stop_the_state_is_predicted_under_the_stop_command():
     node.inputs.take_state(Reading([0.0, 0.0], None), 2.0, 2.0)
     # 20 ms of unit torque give a rate of 0.02, which the backup controller brakes with K = 0.7.
     assert node.commander.decide(2.02).command[0] == pytest.approx(-0.7 * 0.02, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("is_driven", "has_controller", "ticks", "latches"),
+    [
+        (False, True, 500, False),
+        (True, False, 100, False),
+        (True, True, 1, True),
+        (True, False, 500, True),
+    ],
+)
+def test_no_stop_latches_until_start_up_is_over(is_driven, has_controller, ticks, latches):
+    node = parts(latch_stop=True)
+    commander = Commander(node.safety, node.settings, node.inputs, is_starting_up=True)
+    node.inputs.is_driven = is_driven
+    for now in [0.005 * k for k in range(ticks)]:
+        feed(node, now)
+        if not has_controller:
+            node.inputs.desired = None
+        commander.decide(now)
+    assert commander.decide(now + 0.2).result is None
+    feed(node, now + 0.3)
+    assert (commander.decide(now + 0.3).result is None) == latches

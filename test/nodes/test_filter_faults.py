@@ -76,7 +76,7 @@ def test_silence_and_malformed_joint_states_stop_the_driver_until_states_return(
 
 
 def test_malformed_state_arrays_are_no_sign_of_life(rig):
-    rig.launch(state_interfaces=None)
+    rig.launch(state_interfaces=None, check_states=False)
     for fault in (array(ANGLE), array(ANGLE, 0, 0), array(ANGLE, math.nan)):
         rig.state = array(ANGLE, 0)
         rig.until_driver_gets(DESIRED)

@@ -3,6 +3,7 @@
 import signal
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -37,11 +38,23 @@ sys.exit(main())
 """
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["SIGINT", "SIGTERM"])
+@contextmanager
+def hangups(action):
+    """What the processes that start meanwhile inherit."""
+    before = signal.signal(signal.SIGHUP, action)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGHUP, before)
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"])
 @pytest.mark.parametrize("repeated", [False, True], ids=["once", "until it exits"])
-def test_a_signal_ends_with_the_stop_command_and_status_zero(rig, number, repeated):
+def test_a_signal_ends_with_the_stop_command_and_status_zero(rig, name, repeated):
+    number = signal.Signals[name]
     # A desired command that needs the solver at every tick, since OSQP can swallow a SIGINT.
-    rig.launch(state_timeout=1)
+    with hangups(signal.SIG_DFL):
+        rig.launch(state_timeout=1, check_states=False)
     rig.state, rig.desired = joint_state(position=[-0.3], velocity=[0.4]), array(1.0)
     rig.until_driver_gets(lambda command: STOP < command <= 0.2 / 0.4)
 
@@ -53,8 +66,17 @@ def test_a_signal_ends_with_the_stop_command_and_status_zero(rig, number, repeat
     rig.filter.send_signal(number)
     rig.wait(lambda: rig.filter.poll() is not None, "the exit", each=carry_on)
     assert rig.filter.returncode == 0
-    assert rig.final_commands()[-1] == STOP
+    assert rig.final_commands()[-3:] == [STOP] * 3
     assert "Traceback" not in rig.filter.log
+
+
+def test_under_nohup_the_node_outlives_its_terminal(rig):
+    with hangups(signal.SIG_IGN):
+        rig.launch()
+    rig.until_driver_gets(DESIRED)
+    rig.filter.send_signal(signal.SIGHUP)
+    rig.until_report("command", text="filtering")
+    rig.until_driver_gets(DESIRED)
 
 
 def test_an_exception_ends_with_the_stop_command_and_status_one(rig):

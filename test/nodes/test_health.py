@@ -53,6 +53,31 @@ def test_a_hold_that_a_stop_ends_is_judged_like_any_other(hold, overruns):
     assert sum("A command was held for 330 ms" in line for line in node.log) == overruns
 
 
+def test_a_worse_stall_is_logged_however_soon_it_follows():
+    node, now = parts(), 0.0
+    for hold in (0.0, 0.011, 0.011, 0.3, 0.05, 0.31):
+        now += hold
+        tick(node, now)
+    assert [line.split()[5] for line in node.log] == ["11", "300", "310"]
+
+
+def test_a_state_that_grows_old_is_logged_at_the_start_and_at_its_worst():
+    node = parts()
+    ages = [0, 0.012, 0, 0.011, 0.02, 0.03, 0.04, 0, 0.02, 0]
+    for k, age in enumerate(ages):
+        tick(node, k * PERIOD, age=age)
+    assert [line.split()[3] for line in node.log] == ["12", "40"]
+
+
+def test_a_limit_that_is_broken_only_between_ticks_is_reported():
+    node = parts()
+    assert tick(node, 0.0, state=(0.0, 0.15), desired=0.9) == 0.9
+    tick(node, 0.09, state=(0.018, 0.24), desired=0.9)
+    limits = reports(node, 0.09)["limits"]
+    assert (limits.level, limits.message) == (Level.WARN, "power_max broken")
+    assert float(limits.values["power_max"]) == pytest.approx(0.2 - 0.24 * 0.9)
+
+
 def test_a_fallback_or_a_stop_between_two_reports_is_not_lost():
     node = parts()
     tick(node, 0.0, state=(1.9, 0.0))

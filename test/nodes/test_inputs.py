@@ -7,6 +7,7 @@ from node_parts import parts
 from backup_cbf_ros.nodes.faults import QUIET_TIME, FaultLog
 from backup_cbf_ros.nodes.inputs import Reading
 from backup_cbf_ros.nodes.joint_state import MalformedMessage, StateInterfaces
+from backup_cbf_ros.nodes.stamps import arrival_time
 
 ARM = StateInterfaces(["left/b/position", "a/position", "a/velocity"], ["x", "y", "z"])
 TODAY = 1.8e9
@@ -52,7 +53,7 @@ def test_a_joint_name_that_never_arrives_is_pointed_out():
     ("stamp", "age", "warnings"),
     [
         (TODAY - 0.003, 0.003, 0),
-        (TODAY - 0.5, 0.5, 0),
+        (TODAY - 0.5, 0.5, 1),
         (TODAY + 0.002, 0.0, 0),
         (None, 0.0, 0),
         (0.0, 0.0, 1),
@@ -84,3 +85,17 @@ def test_a_fault_is_logged_again_only_after_a_quiet_spell():
     faults.report("kind", "again", 200 + QUIET_TIME)
     assert log == ["first", "again"]
     assert faults.counts["kind"] == 201
+
+
+@pytest.mark.parametrize(
+    ("received", "sent", "arrival"),
+    [
+        (5.3, 5.2, 5.3),  # Fast DDS
+        (6.001, 5.2, 5.2),  # Cyclone DDS gives the time at which the message is taken
+        (-TODAY, 5.2, 5.2),  # Humble gives zero
+        (6.001, 8.0, 5.0),  # and the sender's clock is ahead
+        (-TODAY, -TODAY, 5.0),
+    ],
+)
+def test_a_message_that_waited_is_old_whatever_the_middleware_reports(received, sent, arrival):
+    assert arrival_time(received, sent, emptied=5.0, began=6.0, now=6.002) == arrival

@@ -9,7 +9,7 @@ class Run:
     """Notes (time, state, its age) for every tick that the pacer allows."""
 
     def __init__(self, period=PERIOD):
-        self.inputs = parts().inputs
+        self.inputs = parts(check_states=False).inputs  # the states are only labels
         self.pacer = Pacer(period, 0.1, self.inputs)
         self.pacer.start()
         self.ticks = []
@@ -44,6 +44,17 @@ def test_each_tick_gets_its_own_state(order, stamped):
     for k, now in enumerate(times):
         for event in order:
             run.state(k, now if stamped else None) if event == "s" else run.clock(now)
+    assert run.ticks == [(now, k, 0.0) for k, now in enumerate(times)]
+
+
+def test_a_tick_waits_for_every_joint_of_its_state():
+    run = Run()
+    times = [k * PERIOD for k in range(1, 6)]
+    for k, now in enumerate(times):
+        run.pacer.take_state(Reading([0.0], now, (1,)))
+        run.clock(now)
+        run.pacer.take_state(Reading([k], now, (0,)))
+        run.wait(0)
     assert run.ticks == [(now, k, 0.0) for k, now in enumerate(times)]
 
 

@@ -39,6 +39,9 @@ def test_defaults_stop_with_zeros_and_allow_one_period_of_lateness():
         ("max_lateness", math.nan, "must be a finite number"),
         ("state_timeout", 5, "must be at most 1"),
         ("command_timeout", math.inf, "must be a finite number"),
+        ("check_states", "no", "must be true or false"),
+        ("command_type", "JointState", "must be array or joint_state, not 'JointState'"),
+        ("desired_type", 1, "must be a string"),
         ("latch_stop", 1, "must be true or false"),
         ("realtime_priority", 100, "must be from 0 to 99"),
         ("realtime_priority", True, "must be a whole number"),
@@ -56,6 +59,19 @@ def test_defaults_stop_with_zeros_and_allow_one_period_of_lateness():
 def test_a_bad_parameter_is_named_with_the_reason(name, value, reason):
     with pytest.raises(ParameterError, match=f"parameter '{name}' {reason}"):
         configured(**{name: value})
+
+
+@pytest.mark.parametrize(
+    ("interfaces", "reason"),
+    [
+        (None, r"must be set .* one JOINT/effort for each of \[torque\]"),
+        (["a/position"], "has 'a/position', but each entry must be JOINT/effort$"),
+        (["a/effort", "b/effort"], "needs one entry"),
+    ],
+)
+def test_efforts_by_name_need_a_joint_for_each_input(interfaces, reason):
+    with pytest.raises(ParameterError, match=f"parameter 'command_interfaces' {reason}"):
+        configured(desired_type="joint_state", command_interfaces=interfaces)
 
 
 def test_a_stop_command_is_required_where_zero_is_outside_the_limits(tmp_path):
