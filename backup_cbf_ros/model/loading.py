@@ -13,6 +13,7 @@ from backup_cbf_ros.model.document import read_document
 from backup_cbf_ros.model.entry import Entry
 from backup_cbf_ros.model.equations import read_equations
 from backup_cbf_ros.model.errors import ModelError, nearest, quote, suggest
+from backup_cbf_ros.model.robot.packages import SCHEME, find_in_package
 from backup_cbf_ros.model.robot.reading import read_robot
 
 FORMAT = 1
@@ -21,7 +22,7 @@ FORMAT = 1
 def load_model(
     source: str | os.PathLike[str], parameters: Mapping[str, float] | None = None
 ) -> Model:
-    """Read the model at a path, or the bundled one of that name.
+    """Read the model at a path or at package://NAME/PATH, or the bundled one of that name.
 
     `parameters` replace the file's before anything is computed from them. Raises ModelError for
     any mistake in the file or in `parameters`.
@@ -40,6 +41,11 @@ def _locate(source: str) -> Path:
     path = os.path.expanduser(source)
     if os.path.isfile(path):
         return Path(path)
+    if url := re.fullmatch("package://?(.*)", source):  # pathlib drops one of the two slashes
+        try:
+            return find_in_package(SCHEME + url[1])
+        except LookupError as error:
+            raise ModelError(str(error)) from None
     if os.path.isdir(path):
         found = "is a directory"
     elif os.path.exists(path):

@@ -193,6 +193,40 @@ def test_directory_or_pipe_is_refused_and_hides_no_bundled_name(tmp_path, monkey
         load_model("pipe")
 
 
+@pytest.fixture
+def workspace(tmp_path, monkeypatch):
+    """An overlay and an underlay, each with a package `cell` whose pendulum has its own gain."""
+    text = (bundled.DIRECTORY / "pendulum_paper.yaml").read_text(encoding="utf-8")
+    for prefix, gain in (("overlay", 3), ("underlay", 4)):
+        (folder := tmp_path / prefix / "share/cell/config").mkdir(parents=True)
+        edited = text.replace("constraints: 15", f"constraints: {gain}")
+        (folder / "swing.yaml").write_text(edited, encoding="utf-8")
+    prefixes = [str(tmp_path / name) for name in ("empty", "overlay", "underlay")]
+    monkeypatch.setenv("AMENT_PREFIX_PATH", os.pathsep.join(prefixes))
+
+
+@pytest.mark.parametrize("kind", [str, Path])
+def test_package_url_gives_the_model_of_the_first_workspace_that_has_it(workspace, kind):
+    model = load_model(kind("package://cell/config/swing.yaml"))
+    assert (model.name, model.gains.constraints) == ("swing", 3)
+
+
+@pytest.mark.parametrize(
+    ("url", "advice"),
+    [
+        ("package://cel/config/swing.yaml", "no package 'cel' is installed. Source its workspace"),
+        ("package://cell/swing.yaml", "Did you mean 'package://cell/config/swing.yaml'"),
+        ("package://cell/x", "has no 'x'. Install it"),
+        ("package://cell", "Write package://NAME/PATH"),
+        ("package://", "Write package://NAME/PATH"),
+        ("package://a\0/b", "no package"),
+    ],
+)
+def test_package_url_that_leads_nowhere_says_which_part_is_wrong(workspace, url, advice):
+    with pytest.raises(ModelError, match=advice):
+        load_model(url)
+
+
 def test_error_gives_file_line_key_and_text_even_in_another_process(model_file):
     error = pickle.loads(pickle.dumps(model_file.error({SET: "set: angel <= 1"})))
     assert (error.line, error.key) == (17, "backup.set")

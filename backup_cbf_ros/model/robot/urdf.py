@@ -10,7 +10,6 @@ import logging
 import math
 import os
 import re
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, TreeBuilder, tostring
@@ -19,6 +18,7 @@ from xml.parsers import expat
 from backup_cbf_ros.model.decoding import decode_unicode
 from backup_cbf_ros.model.entry import Entry
 from backup_cbf_ros.model.errors import ModelError, decimal_comma, quote, suggest
+from backup_cbf_ros.model.robot.packages import SCHEME, find_in_package
 
 LOG = logging.getLogger("backup_cbf_ros")
 
@@ -57,19 +57,15 @@ class Urdf:
 def locate(entry: Entry) -> Path:
     """The file that `urdf:` names: relative to the model file, or as package://NAME/PATH."""
     text, here = entry.text("the path of a URDF").strip(), Path(entry.source).resolve().parent
-    if not text.startswith("package://"):
+    if not text.startswith(SCHEME):
         path = here / os.path.expanduser(text.removeprefix("file://"))
         if not os.path.isfile(path):
             raise entry.error(f"there is no file {str(path)!r}. Paths start at the model file.")
         return path
-    prefixes = [*os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep), sys.prefix]
-    prefixes += [os.path.join(site, "cmeel.prefix") for site in sys.path]  # wheels of robot data
-    roots = [os.path.join(prefix, "share") for prefix in prefixes if prefix]
-    roots += filter(None, os.environ.get("ROS_PACKAGE_PATH", "").split(os.pathsep))
-    for root in [*roots, *map(str, here.parents)]:
-        if os.path.isfile(path := Path(root, text.removeprefix("package://"))):
-            return path
-    raise entry.error("no installed package has this file. Source its workspace, or give a path.")
+    try:
+        return find_in_package(text, here.parents)
+    except LookupError as error:
+        raise entry.error(str(error)) from None
 
 
 def read_urdf(path: Path) -> Urdf:
