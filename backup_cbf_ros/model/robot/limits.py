@@ -23,6 +23,12 @@ class JointLimits:
     power: Interval
 
 
+def overlap(first: Interval, second: Interval) -> Interval | None:
+    """What lies in both, or None if that leaves no room to move."""
+    low, high = max(first[0], second[0]), min(first[1], second[1])
+    return (low, high) if low < high else None
+
+
 def constraints(
     joints: Sequence[JointLimits], power: Interval, driver_adds_gravity: bool
 ) -> tuple[tuple[Limit, ...], ca.Function]:

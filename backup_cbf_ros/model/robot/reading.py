@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,9 +13,9 @@ import numpy as np
 from backup_cbf_ros.model.base import Gains, Scenario
 from backup_cbf_ros.model.constants import Constants
 from backup_cbf_ros.model.entry import Entry
-from backup_cbf_ros.model.equations import MAX_INPUTS
-from backup_cbf_ros.model.errors import quote, suggest
+from backup_cbf_ros.model.errors import quote
 from backup_cbf_ros.model.input_limits import InputLimits
+from backup_cbf_ros.model.robot.advice import listed, setting
 from backup_cbf_ros.model.robot.backup import (
     MAX_POINTS,
     Braking,
@@ -23,9 +23,11 @@ from backup_cbf_ros.model.robot.backup import (
     choose_backup,
     sample_poses,
 )
-from backup_cbf_ros.model.robot.limits import UNLIMITED, Interval, JointLimits, constraints
+from backup_cbf_ros.model.robot.joints import by_joint, commanded_joints, locked_joints
+from backup_cbf_ros.model.robot.limit_sources import read_limits, read_power
+from backup_cbf_ros.model.robot.limits import UNLIMITED, JointLimits, constraints
 from backup_cbf_ros.model.robot.robot_model import RobotModel
-from backup_cbf_ros.model.robot.urdf import Joint, Urdf, locate, read_urdf
+from backup_cbf_ros.model.robot.urdf import Urdf, locate, read_urdf
 from backup_cbf_ros.model.settings import read_gains, read_region, read_scenario
 
 if TYPE_CHECKING:
@@ -37,6 +39,9 @@ EARTH = (0.0, 0.0, -9.81)
 ROW_GAIN, LEAST_ROW_GAIN = 5.0, 15.0
 # A joint with less inertia than this, in kg·m² or kg, has none that the URDF knows of.
 NO_INERTIA = 1e-9
+# A rotor inertia that a message offers is that of a small geared servo, in kg·m², or so much that
+# damping takes the second number of seconds to stop the joint: several periods at any usual rate.
+SMALL_ROTOR, SLOW_DECAY = 0.01, 0.05
 
 _TOP = ("parameters", "gains", "region", "scenario")
 _OPTIONAL = (
@@ -51,15 +56,17 @@ def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> RobotM
     top = document.fields(("format", "robot"), _TOP)
     fields = top["robot"].fields(("urdf",), _OPTIONAL)
     constants = Constants(document.source, top.get("parameters"), overrides)
+    _require_pinocchio(fields["urdf"])
     urdf = read_urdf(locate(fields["urdf"]))
-    names, locked = _joints(fields, urdf, constants)
-    tighter = _by_joint(fields.get("limits"), names)
-    joints = tuple(
-        _joint_limits(urdf.joints[name], tighter.get(name), fields["urdf"], constants)
-        for name in names
-    )
-    power = _power(fields.get("power"), constants)
-    dynamics = _dynamics(fields, urdf, joints, locked, constants)
+    names = commanded_joints(fields, urdf)
+    locked = locked_joints(fields, urdf, names, constants)
+    rotors = dict.fromkeys(names, 0.0)
+    for name, entry in by_joint(fields.get("rotor_inertia"), names).items():
+        rotors[name] = _not_negative(entry, constants)
+    dynamics = _dynamics(fields, urdf, rotors, locked, constants)
+    joints = read_limits(fields, urdf, names, dynamics, constants)
+    _check_inertia(fields, dynamics, joints, rotors)
+    power = read_power(fields.get("power"), constants)
     adds_gravity = "driver_adds_gravity" in fields and fields["driver_adds_gravity"].boolean()
     backup = _backup(fields.get("backup"), Braking(dynamics, joints, power), joints, constants)
     limits, function = constraints(joints, power, adds_gravity)
@@ -89,111 +96,27 @@ def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> RobotM
     )
 
 
-def _by_joint(section: Entry | None, joints: Collection[str]) -> dict[str, Entry]:
-    entries = section.mapping() if section else {}
-    for name, entry in entries.items():
-        if name not in joints:
-            raise entry.key_error(f"{quote(name)} is no joint to use here. {suggest(name, joints)}")
-    return entries
-
-
-def _joints(
-    fields: Mapping[str, Entry], urdf: Urdf, constants: Constants
-) -> tuple[list[str], dict[str, float]]:
-    """The commanded joints, and where each of the others stands."""
-    given = _by_joint(fields.get("locked"), urdf.joints)
-    place = fields.get("joints", fields["urdf"])
-    names = [name for name, joint in urdf.joints.items() if name not in given and not joint.mimics]
-    if "joints" in fields:
-        names = []
-        for entry in place.items(MAX_INPUTS):
-            if (name := entry.choice(urdf.joints)) in names or name in given:
-                raise entry.error(f"{quote(name)} is listed twice, or also locked. Remove one.")
-            names.append(name)
-    if not 0 < len(names) <= MAX_INPUTS:
-        raise place.error(f"{len(names)} joints can be commanded; from 1 to {MAX_INPUTS} must be.")
-    for joint in urdf.joints.values():
-        if joint.mimics and (joint.name in names or joint.mimics[0] in names):
-            raise place.error(
-                f"{quote(joint.name)} mimics {quote(joint.mimics[0])}, and coupled joints cannot "
-                "be commanded. Leave both out of 'joints', and add "
-                f"'locked: {{{joint.mimics[0]}: 0}}'."
-            )
-    locked = {name: 0.0 for name in urdf.joints if name not in names}
-    for name, entry in given.items():
-        locked[name] = constants.number(entry)
-        low, high = urdf.joints[name].position or UNLIMITED
-        if not low <= locked[name] <= high:
-            raise entry.error(f"this joint can only stand between {low:g} and {high:g}.")
-    followers = {
-        name: m for name in locked if (m := urdf.joints[name].mimics) and name not in given
-    }
-    for _ in followers:  # one may follow another
-        for name, (leader, multiplier, offset) in followers.items():
-            locked[name] = multiplier * locked[leader] + offset
-    return names, locked
-
-
-def _joint_limits(
-    joint: Joint, section: Entry | None, urdf: Entry, constants: Constants
-) -> JointLimits:
-    fields = section.fields(optional=("position", "velocity", "effort", "power")) if section else {}
-
-    def interval(key: str, own: Interval | None, example: str) -> Interval:
-        if key not in fields:
-            if own is None:
-                raise (section or urdf).error(
-                    f"the URDF gives {quote(joint.name)} no {key} limit, or a zero one. Add it "
-                    f"there, or here as 'limits: {{{joint.name}: {{{key}: {example}}}}}'."
-                )
-            return own
-        if key == "position":
-            low, high = constants.interval(fields[key])
-        else:
-            low = -(high := constants.positive(fields[key]))
-        if own is not None and not own[0] <= low < high <= own[1]:
-            problem = f"this is looser than the URDF's [{own[0]:g}, {own[1]:g}]. Change it there."
-            raise fields[key].error(problem)
-        return low, high
-
-    def size(key: str, own: float | None) -> float:
-        return interval(key, None if own is None else (-own, own), "1")[1]
-
-    return JointLimits(
-        name=joint.name,
-        position=interval("position", UNLIMITED if joint.continuous else joint.position, "[-1, 1]"),
-        velocity=size("velocity", joint.velocity),
-        effort=size("effort", joint.effort),
-        power=_power(fields.get("power"), constants),
-    )
-
-
-def _power(section: Entry | None, constants: Constants) -> Interval:
-    fields = section.fields(optional=("min", "max")) if section else {}
-    low = constants.number(fields["min"]) if "min" in fields else -math.inf
-    if low >= 0:
-        raise fields["min"].error("braking takes negative power. Give a number below 0.")
-    return low, constants.positive(fields["max"]) if "max" in fields else math.inf
+def _require_pinocchio(place: Entry) -> None:
+    try:
+        import pinocchio  # noqa: F401
+    except ImportError as error:
+        raise place.error(
+            f"a robot needs Pinocchio, which cannot be imported ({error}). Install this package "
+            "with its extra 'robots', or run: pip install pin"
+        ) from None
 
 
 def _dynamics(
     fields: Mapping[str, Entry],
     urdf: Urdf,
-    joints: Sequence[JointLimits],
+    rotors: Mapping[str, float],
     locked: Mapping[str, float],
     constants: Constants,
 ) -> Dynamics:
-    try:
-        from backup_cbf_ros.model.robot.dynamics import Dynamics, Payload
-    except ImportError as error:
-        raise fields["urdf"].error(
-            f"a robot needs Pinocchio, which cannot be imported ({error}). Install this package "
-            "with its extra 'robots', or run: pip install pin"
-        ) from None
-    names = [joint.name for joint in joints]
-    rotors = dict.fromkeys(names, 0.0)
-    for name, entry in _by_joint(fields.get("rotor_inertia"), names).items():
-        rotors[name] = _not_negative(entry, constants)
+    """`rotors` has the rotor inertia of every commanded joint, in command order."""
+    from backup_cbf_ros.model.robot.dynamics import Dynamics, Payload
+
+    names = list(rotors)
     gravity = constants.vector(fields["gravity"], 3, "[x, y, z]") if "gravity" in fields else EARTH
     payload = None
     if "payload" in fields:
@@ -205,18 +128,43 @@ def _dynamics(
             keys["link"].choice(urdf.links), _not_negative(keys["mass"], constants), center
         )
     try:
-        dynamics = Dynamics(urdf, names, locked, gravity, payload, list(rotors.values()))
+        return Dynamics(urdf, names, locked, gravity, payload, list(rotors.values()))
     except ValueError as error:
-        raise fields.get("payload", fields["urdf"]).error(f"{error}.") from None
-    for pose in sample_poses(joints):
-        inertias, motions = np.linalg.eigh(np.nan_to_num(dynamics.mass(pose)))
-        if not inertias[0] > NO_INERTIA:
-            name = names[int(np.abs(motions[:, 0]).argmax())]
+        if payload is None:
+            raise fields["urdf"].error(f"{error}.") from None
+        advice = f"Name a link that one moves, such as {quote(urdf.joints[names[-1]].child)}."
+        raise fields["payload"].error(f"{error}. {advice}") from None
+
+
+def _check_inertia(
+    fields: Mapping[str, Entry],
+    dynamics: Dynamics,
+    joints: Sequence[JointLimits],
+    rotors: Mapping[str, float],
+) -> None:
+    """Refuses a singular mass matrix, with rotor inertias that mend it in every sampled pose."""
+    masses = np.array([dynamics.mass(pose) for pose in sample_poses(joints)])
+    enough = np.maximum(SMALL_ROTOR, SLOW_DECAY * dynamics.damping)
+    added = np.zeros(len(joints))
+    for _ in range(len(joints) + 1):
+        inertias, motions = np.linalg.eigh(np.nan_to_num(masses + np.diag(added)))
+        pose = int(np.argmin(np.nan_to_num(inertias[:, 0], nan=-np.inf)))
+        if inertias[pose, 0] > NO_INERTIA:
+            break
+        lightest = int(np.abs(motions[pose, :, 0]).argmax())
+        if added[lightest] or not inertias[pose, 0] > -NO_INERTIA:
             raise fields["urdf"].error(
-                f"{quote(name)} moves no inertia. Give its links an <inertial> in the URDF, or "
-                f"add 'rotor_inertia: {{{name}: ...}}'."
+                f"{quote(joints[lightest].name)} moves an inertia that no body can have. Correct "
+                "the <inertial> of the links beyond it."
             )
-    return dynamics
+        added[lightest] = enough[lightest]
+    pairs = zip(rotors, added, strict=True)
+    if light := {name: float(f"{rotors[name] + more:.2g}") for name, more in pairs if more}:
+        raise fields["urdf"].error(
+            f"{'each of ' * (len(light) > 1)}{listed(light)} moves no inertia. Give its links an "
+            f"<inertial> in the URDF, or set {setting(fields, 'rotor_inertia', light)}, with the "
+            "rotor's inertia times the gear ratio squared in place of each example."
+        )
 
 
 def _not_negative(entry: Entry, constants: Constants) -> float:
