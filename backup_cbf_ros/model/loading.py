@@ -13,6 +13,7 @@ from backup_cbf_ros.model.document import read_document
 from backup_cbf_ros.model.entry import Entry
 from backup_cbf_ros.model.equations import read_equations
 from backup_cbf_ros.model.errors import ModelError, nearest, quote, suggest
+from backup_cbf_ros.model.robot.advice import setting
 from backup_cbf_ros.model.robot.packages import SCHEME, find_in_package
 from backup_cbf_ros.model.robot.reading import read_robot
 
@@ -27,8 +28,18 @@ def load_model(
     `parameters` replace the file's before anything is computed from them. Raises ModelError for
     any mistake in the file or in `parameters`.
     """
-    document = read_document(_locate(os.fspath(source)))
-    _check_format(document)
+    path = _locate(os.fspath(source))
+    try:
+        document = read_document(path)
+        _check_format(document)
+    except ModelError:
+        if path.suffix.lower() not in (".urdf", ".xacro"):
+            raise
+        raise ModelError(
+            "a URDF needs a model file. Write one beside it with the lines 'format: 1' and "
+            f"{setting({}, 'robot', {'urdf': path.name})}, and give that.",
+            str(path),
+        ) from None
     if "robot" in document.mapping():
         return read_robot(document, parameters)
     return read_equations(document, parameters)

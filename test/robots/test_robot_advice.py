@@ -1,9 +1,11 @@
 """A refusal names every joint that it concerns, and what it advises works when pasted in."""
 
+import re
+
 import numpy as np
 import pytest
 
-from backup_cbf_ros import SafetyFilter
+from backup_cbf_ros import ModelError, SafetyFilter, load_model
 
 
 def names_all(message, *names):
@@ -87,6 +89,14 @@ def test_joints_without_inertia_are_given_enough_for_their_damping(robot, name):
 def test_an_impossible_inertia_is_not_blamed_on_the_rotor(robot):
     body = robot.joint("a").replace('ixy="0"', 'ixy="-9"').replace('"0 1 0"', '"1 1 0"')
     assert "no body can have" in robot.refusal(body)
+
+
+def test_a_urdf_given_as_the_model_is_told_the_file_to_write(robot):
+    robot.load(robot.joint("a"))
+    with pytest.raises(ModelError) as raised:
+        load_model(robot.folder / "r.urdf")
+    (robot.folder / "new.yaml").write_text("\n".join(re.findall("'(.*?)'", raised.value.problem)))
+    assert load_model(robot.folder / "new.yaml").inputs == ("a",)
 
 
 def test_a_payload_that_nothing_moves_is_offered_a_link(robot):

@@ -86,9 +86,15 @@ def read_urdf(path: Path) -> Urdf:
     _warn_of_unknown_attributes(file)
     drives = read_drives(file)
     joints = {name: _joint(file, element, drives.get(name)) for name, element in moving.items()}
-    if lost := [name for name, j in joints.items() if j.mimics and j.mimics[0] not in joints]:
-        problem = f"the <mimic> of {listed(lost)} names no joint that can move."
-        raise file.error(moving[lost[0]], f"{problem} Correct the name, or remove the <mimic>.")
+    leaders = {name: joint.mimics[0] for name, joint in joints.items() if joint.mimics}
+    if lost := [name for name, leader in leaders.items() if leader not in joints]:
+        free = [name for name in joints if name not in leaders]
+        problems = [
+            f"{quote(name)} mimics {quote(leaders[name])}, which is no joint that can move. "
+            + suggest(leaders[name], free)
+            for name in lost
+        ]
+        raise file.error(moving[lost[0]], " ".join(problems))
     driven = {name for name, drive in drives.items() if drive.commanded}
     driven |= {name_of(joint) for joint in file.root.findall("transmission/joint")}
     return Urdf(joints, tuple(links), urdfdom.prepare(file), frozenset(driven))
@@ -137,6 +143,8 @@ def _check_tree(file: XmlFile, links: Mapping[str, Element], joints: Mapping[str
             raise file.error(element, f"there is no link {quote(name)}. {suggest(name, links)}")
         return name
 
+    if not links:
+        raise file.error(file.root, "there is no <link>. Give the URDF of the whole robot.")
     parents: dict[str, str] = {}
     for joint in joints.values():
         parent, child = end(joint, "parent"), end(joint, "child")

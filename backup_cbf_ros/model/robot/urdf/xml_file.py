@@ -45,7 +45,10 @@ class XmlFile:
             raise ModelError(f"the file is larger than {MAX_BYTES >> 20} MiB.", self.source)
         # Numbers are the same in every code page, and a misread name matches no other.
         text = decode_unicode(data, self.source) or data.decode("cp1252", "replace")
-        self.root = self._parse(text.removeprefix("\ufeff"))
+        if not (text := text.removeprefix("\ufeff")).strip():
+            problem = "the file is empty, as a failed xacro leaves it. Export it again."
+            raise ModelError(problem, self.source)
+        self.root = self._parse(text)
 
     def child(self, element: Element, tag: str) -> Element:
         if (child := element.find(tag)) is None:
