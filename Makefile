@@ -8,6 +8,8 @@ comma := ,
 ROS_EXTRA := $(if $(HAS_ROS),,ros$(comma))
 # Pinocchio's wheels need NumPy 2, which a distribution's messages are not built for.
 ROBOTS_EXTRA := $(if $(HAS_ROS),,robots$(comma))
+# The tests skip what needs a missing package, so `make test` insists on each one that it installs.
+REQUIRED := daqp, mujoco, rclpy$(if $(HAS_ROS),,$(comma) pinocchio)
 
 # The ROS wheels set this for their own environment, and it breaks any other.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
@@ -22,6 +24,7 @@ test: .venv/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python -c "import $(REQUIRED)"
 	$(BIN)/pytest -n 2 --dist worksteal
 
 # The Panda and the UR5, whose data is too large for `make test`.

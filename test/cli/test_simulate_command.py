@@ -87,7 +87,7 @@ def test_set_changes_the_model(tmp_path):
 def test_a_mistake_exits_2_before_any_run_and_leaves_no_file(tmp_path, line, message):
     result = run(line)
     assert result.exit_code == 2
-    assert result.output.startswith("error: ")
+    assert result.output.lstrip().startswith("error: ")  # an old Rich leaves a blank line
     assert message in result.output
     assert not list(tmp_path.iterdir())
 
