@@ -2,10 +2,12 @@
 
 import sys
 from pathlib import Path
+from signal import SIGINT, SIGTERM
 from typing import Any
 
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch.conditions import IfCondition
+from launch.events.process import ProcessExited
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
@@ -35,6 +37,16 @@ def scenario_parameters(source: str) -> dict[str, dict[str, Any]]:
     return parameters
 
 
+def end_all(event: ProcessExited, context: LaunchContext) -> Shutdown | None:
+    """One node's end is the end of all. If it failed, launch exits with status 1 in place of 0."""
+    # Ctrl-C can catch a node that is still starting, and Python then ends in one of these ways.
+    interrupted = context.is_shutdown and event.returncode in (-SIGINT, -SIGTERM, 1)
+    if event.returncode and not interrupted:
+        message = f"{event.process_name} failed with exit code {event.returncode}"
+        context.asyncio_loop.call_exception_handler({"message": message})
+    return None if context.is_shutdown else Shutdown()
+
+
 def nodes(context: LaunchContext) -> list[Action]:
     model, signal, file, namespace = (
         LaunchConfiguration(name).perform(context)
@@ -58,7 +70,7 @@ def nodes(context: LaunchContext) -> list[Action]:
             namespace=namespace,
             parameters=[*files, overrides[name]] if overrides[name] else files,
             output="screen",
-            on_exit=lambda _, context: None if context.is_shutdown else Shutdown(),
+            on_exit=end_all,
         )
         for name in NODES
     ]

@@ -1,8 +1,10 @@
 """The filter alone, between your controller and your driver."""
 
 from pathlib import Path
+from signal import SIGINT, SIGTERM
 
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.events.process import ProcessExited
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
@@ -24,6 +26,16 @@ ARGUMENTS = {
 }
 
 
+def report_failure(event: ProcessExited, context: LaunchContext) -> None:
+    """Make launch exit with status 1 if the node failed. By itself, launch would give 0."""
+    # Ctrl-C can catch a node that is still starting, and Python then ends in one of these ways.
+    interrupted = context.is_shutdown and event.returncode in (-SIGINT, -SIGTERM, 1)
+    if event.returncode and not interrupted:
+        # Raising would also end a launch file that includes this one, with its driver and watchdog.
+        message = f"{event.process_name} failed with exit code {event.returncode}"
+        context.asyncio_loop.call_exception_handler({"message": message})
+
+
 def node(context: LaunchContext) -> list[Action]:
     given = {name: LaunchConfiguration(name).perform(context) for name in ARGUMENTS}
     if not given["model"] and not given["params_file"]:
@@ -42,6 +54,7 @@ def node(context: LaunchContext) -> list[Action]:
             parameters=[file, *model],
             remappings=[(topic, given[topic]) for topic in TOPICS],
             output="screen",
+            on_exit=report_failure,
         )
     ]
 
