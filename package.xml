@@ -19,14 +19,14 @@
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>std_msgs</exec_depend>
 
-  <!-- rosdep has no key for OSQP's Python package, nor for DAQP: see the README. -->
+  <!-- OSQP and Typer come from pip: see docs/install.md. rosdep has no key for the first, and its
+       key for the second gives a release that is too old. -->
   <exec_depend>casadi-pip</exec_depend>
   <exec_depend>pinocchio</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-rich</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
-  <exec_depend>python3-typer</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
   <test_depend>python3-hypothesis</test_depend>

@@ -5,6 +5,7 @@ from glob import glob
 from setuptools import find_packages, setup
 
 NAME = "backup_cbf_ros"
+TEST = ["hypothesis>=6.36", "pytest>=6.2.5", "setuptools"]
 
 setup(
     name=NAME,
@@ -31,7 +32,8 @@ setup(
         "pyyaml>=5.4",
         "rich>=11",
         "scipy>=1.8",
-        "typer>=0.9",
+        # Below 0.12.4 it cannot read `X | None`; below 0.17.5 it may take a Click that breaks it.
+        "typer>=0.17.5",
     ],
     extras_require={
         "daqp": ["daqp>=0.7"],
@@ -44,12 +46,13 @@ setup(
             "ros-std-msgs",
             "ros-std-srvs",
         ],
+        # colcon runs pytest only for a package that names it in an extra called `test`.
+        "test": TEST,
         "dev": [
-            "hypothesis",
+            *TEST,
             "import-linter",
             "mujoco",
             "mypy",
-            "pytest",
             "pytest-xdist",
             "ruff",
             "types-PyYAML",
