@@ -53,8 +53,10 @@ FigurePath = Annotated[Path, typer.Option(metavar="FILE", help="The figure: .png
 def load(source: str, overrides: Sequence[str] | None = None) -> Model:
     """The model that MODEL and --set name."""
     from backup_cbf_ros.model import load_model
+    from backup_cbf_ros.model.activity import loading
 
-    return load_model(source, parameters=read_values(overrides, "--set", "K=0.9"))
+    with loading(source, "reading the model"):
+        return load_model(source, parameters=read_values(overrides, "--set", "K=0.9"))
 
 
 def read_values(texts: Sequence[str] | None, option: str, example: str) -> dict[str, float]:

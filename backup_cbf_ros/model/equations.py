@@ -8,6 +8,7 @@ from pathlib import Path
 
 import casadi as ca
 
+from backup_cbf_ros.model.activity import loading
 from backup_cbf_ros.model.constants import Constants
 from backup_cbf_ros.model.constraints import MAX_CONSTRAINTS, read_constraints
 from backup_cbf_ros.model.entry import Entry
@@ -31,6 +32,11 @@ _INEQUALITY = re.compile(r"[^<>≤≥]*[<>≤≥].*[\w)]\s*$")
 
 def read_equations(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicModel:
     """The model that the top entry of a file describes."""
+    with loading(document.source, "reading the equations"):
+        return _model(document, overrides)
+
+
+def _model(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicModel:
     fields = document.fields(_REQUIRED, _OPTIONAL)
     constants = Constants(document.source, fields.get("parameters"), overrides)
     symbols = _Symbols(fields, constants)
