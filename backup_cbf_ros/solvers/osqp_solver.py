@@ -7,28 +7,20 @@ the worst, and repeat.
 
 from __future__ import annotations
 
-import signal
-
 import numpy as np
 import osqp
-from scipy import sparse
 from scipy.linalg.lapack import dgesv
 
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.solvers.base import SOLVER_TOLERANCE, Polyhedron, Solution, Solver
+from backup_cbf_ros.solvers.osqp_interface import ACCURACY, UNBOUNDED, calls_for, set_up
+from backup_cbf_ros.solvers.osqp_interrupts import interrupt_flag, solve_in_turn
 from backup_cbf_ros.solvers.polish import polish
 
-# Beyond this ADMM converges too slowly to be worth it, and polishing takes over.
-MAX_ITERATIONS = 25
-# The residuals that OSQP must reach, relative to the worst violation at the target.
-ACCURACY = 1e-13
 # Rows whose slopes have a larger dot product than this are not added in the same round.
 ALIKE = 0.95
-# OSQP's stand-in for infinity.
-UNBOUNDED = 1e30
 
 SOLVED = int(osqp.SolverStatus.OSQP_SOLVED)
-INTERRUPTED = int(osqp.SolverStatus.OSQP_SIGINT)
 HAS_ITERATE = {
     SOLVED,
     int(osqp.SolverStatus.OSQP_SOLVED_INACCURATE),
@@ -47,28 +39,9 @@ class OsqpSolver(Solver):
         self._slope_data = self._slopes.ravel(order="F")
         self._lower = np.full(self._capacity, -1.0)
         self._duals = np.zeros(self._capacity)
-        problem = osqp.OSQP(algebra="builtin")
-        problem.setup(
-            P=sparse.csc_matrix(np.eye(inputs)),
-            q=np.zeros(inputs),
-            A=sparse.csc_matrix(self._slopes),
-            l=self._lower,
-            u=np.full(self._capacity, UNBOUNDED),
-            verbose=False,
-            scaling=0,  # the rows arrive normalised
-            rho=1.0,
-            rho_is_vec=False,
-            adaptive_rho=False,  # it would depend on the clock, and refactorise
-            check_termination=1,  # a good warm start needs one iteration
-            max_iter=MAX_ITERATIONS,
-            eps_abs=ACCURACY,
-            eps_rel=0.0,
-        )
-        if hasattr(problem.settings, "check_dualgap"):  # OSQP 1.0 has no such switch
-            problem.update_settings(check_dualgap=False)
-        # The wrapper's `update` and `solve` cost three times as much as the work that they wrap.
-        self._problem, self._osqp = problem, problem._solver
-        self._info, self._answer = self._osqp.info, self._osqp.solution  # views of its memory
+        self._problem = set_up(self._capacity, inputs)
+        self._osqp, self._interrupted = calls_for(self._problem), interrupt_flag(self._problem)
+        self._info, self._answer = self._osqp.info, self._osqp.solution  # slow to look up
         self.reset()
 
     def reset(self) -> None:
@@ -89,7 +62,7 @@ class OsqpSolver(Solver):
             self._osqp.update_data_mat(None, None, self._slope_data, None)
             self._osqp.warm_start(slope, self._duals)
         self._loaded_row = self._row_answer = None
-        if self._run() == SOLVED:
+        if solve_in_turn(self._osqp, self._info, self._interrupted) == SOLVED:
             self._loaded_row, self._row_answer = row, self._answer.x
         return self._row_answer
 
@@ -153,7 +126,7 @@ class OsqpSolver(Solver):
 
     def _solve_loaded(self, count: int, scale: float) -> tuple[Array, list[float]] | None:
         """The step from the target, and a multiplier for each row."""
-        status, answer = self._run(), self._answer
+        status, answer = solve_in_turn(self._osqp, self._info, self._interrupted), self._answer
         duals = (answer.y if status in HAS_ITERATE else self._duals).tolist()[:count]
         if status == SOLVED:
             multipliers = [-y * scale if y < -ACCURACY else 0.0 for y in duals]
@@ -161,13 +134,6 @@ class OsqpSolver(Solver):
                 return answer.x * scale, multipliers
         guess = [-y * scale for y in duals]
         return polish(self._slopes[:count], self._lower[:count] * scale, guess)
-
-    def _run(self) -> int:
-        self._osqp.solve()
-        status: int = self._info.status_val
-        if status == INTERRUPTED:  # OSQP takes over Ctrl-C while it runs; hand it back
-            signal.raise_signal(signal.SIGINT)
-        return status
 
 
 def _worst_distinct(slopes: Array, slacks: Array, violated: np.ndarray, room: int) -> list[int]:
