@@ -102,6 +102,10 @@ def _advise(
 def _cut_off(model: Model, extent: Extent, what: str) -> list[str]:
     return [
         f"{what} is unbounded in {name}, so it was searched {span(low, high)}"
-        + (", within `region`." if name in model.region else ". Give a `region` to choose.")
+        + (
+            ", within `region`."
+            if name in model.region
+            else f". Give a `region` to choose, as in `region: {{{name}: [{low:g}, {high:g}]}}`."
+        )
         for name, (low, high) in extent.cuts(model).items()
     ]

@@ -15,6 +15,7 @@ from backup_cbf_ros.analysis.plant import SAME_INSTANT, Plant
 from backup_cbf_ros.analysis.progress import Progress
 from backup_cbf_ros.analysis.signals import Signal, make_signal
 from backup_cbf_ros.analysis.trajectory import Sample, Trajectory, columns
+from backup_cbf_ros.barriers.advice import round_down
 from backup_cbf_ros.filter import SafetyFilter
 from backup_cbf_ros.model.base import Array, Model
 
@@ -105,7 +106,8 @@ def tick_count(duration: float, rate: float) -> int:
     if duration * rate > MOST_TICKS:
         raise ValueError(
             f"{duration:g} s at {rate:g} Hz is more than {MOST_TICKS:,} ticks: "
-            "shorten the duration or lower the rate"
+            f"shorten the duration to {round_down(MOST_TICKS / rate):g} s, or lower the rate to "
+            f"{round_down(MOST_TICKS / duration):g} Hz"
         )
     return math.ceil((duration - SAME_INSTANT) * rate)
 

@@ -90,7 +90,10 @@ def standard_backup_law(model: SymbolicModel, solver: Solver) -> BaselineLaw:
     on_state = [j for j, limit in enumerate(model.limits) if not limit.uses_input]
     on_input = [j for j, limit in enumerate(model.limits) if not limit.uses_state]
     if not on_state:
-        raise ValueError(f"{model.source}: the method 'backup' needs a limit on the state alone")
+        raise ValueError(
+            f"{model.source}: the method 'backup' needs a limit on the state alone. Add one, or "
+            "use the method 'projection'."
+        )
     backup = replace(model.backups[0], controller=saturated(model, model.backups[0].controller))
     projection = Projection(model, backup, model.constraints[on_state, :])
     resolution = resolve(projection, None)

@@ -13,7 +13,8 @@ from scipy.linalg import expm
 
 from backup_cbf_ros.barriers.integration import runge_kutta
 from backup_cbf_ros.model import Array
-from backup_cbf_ros.model.kernel import mapped
+from backup_cbf_ros.model.kernel import constant, mapped
+from backup_cbf_ros.model.memory import NUMBER, require
 
 # CasADi does not simplify sin(x) − sin(x), so linearity is tested at this many states, with each
 # coordinate's size drawn from these powers of ten.
@@ -29,7 +30,7 @@ class Flow(ABC):
         """The flow at each θ of `times`, which rise from 0.
 
         `start` is the matrix [x, g(x)]. The result holds one such matrix per θ, side by side:
-        [φ(θ, x), (∂φ/∂x) g(x)].
+        [φ(θ, x), (∂φ/∂x) g(x)]. Given x alone it holds φ alone, for a fraction of the work.
         """
 
 
@@ -71,14 +72,26 @@ class LinearFlow(Flow):
 
     def sample(self, start: ca.MX, times: Array) -> ca.MX:
         n, columns = start.shape
+        # Only the entries that can differ from zero are kept: most, where states are not coupled.
+        column, row = np.nonzero(_reaches(self.generator)[:n].T)
+        require(2 * NUMBER * len(row) * len(times))  # as a list, and then as one array
         with np.errstate(all="ignore"):  # an unstable backup overflows: outside the safe set
             step = cache(lambda spacing: expm(self.generator * spacing))  # few of them differ
             steps = map(step, np.diff(times).tolist())
-            maps = np.hstack(list(accumulate(steps, np.dot, initial=np.eye(n + 1))))[:n]
-        transition, matrix = ca.SX.sym("transition", n, n + 1), ca.SX.sym("start", n, columns)
+            maps = [each[row, column] for each in accumulate(steps, np.dot, initial=np.eye(n + 1))]
+        entries, matrix = ca.SX.sym("entries", len(row)), ca.SX.sym("start", n, columns)
+        transition = ca.SX(ca.Sparsity.triplet(n, n + 1, row.tolist(), column.tolist()), entries)
         moved = transition @ ca.vertcat(matrix, ca.DM.eye(columns)[0, :])
-        move = ca.Function("move", [transition, matrix], [moved])
-        return mapped(move, len(times), [ca.DM(maps), start])[0]
+        move = ca.Function("move", [entries, matrix], [ca.densify(moved)])
+        return mapped(move, len(times), [constant(np.array(maps).T), start])[0]
+
+
+def _reaches(generator: Array) -> np.ndarray:
+    """Where exp(generator θ) can differ from zero: entry (i, j), if j affects i by any path."""
+    reaches = (generator != 0) | np.eye(len(generator), dtype=bool)
+    for _ in range(len(generator).bit_length()):  # each round doubles the length of the paths
+        reaches = reaches.astype(float) @ reaches > 0
+    return reaches
 
 
 @dataclass(frozen=True)
@@ -92,7 +105,9 @@ class IntegratedFlow(Flow):
     def sample(self, start: ca.MX, times: Array) -> ca.MX:
         directions = ca.SX.sym("directions", start.shape[0], start.shape[1] - 1)
         matrix = ca.horzcat(self.x, directions)
-        rates = ca.horzcat(self.field, ca.jtimes(self.field, self.x, directions))
+        rates = self.field
+        if directions.numel():
+            rates = ca.horzcat(rates, ca.jtimes(self.field, self.x, directions))
         variational = ca.Function("variational", [matrix], [rates], {"cse": True})
         spacings, length = np.diff(times), ca.SX.sym("length")
         steps = max(1, int(np.ceil(spacings.max() / self.max_step - 1e-9)))

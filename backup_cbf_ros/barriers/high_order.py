@@ -37,8 +37,11 @@ def barrier_chains(model: SymbolicModel) -> dict[str, list[ca.SX]]:
                 chains[name] = [*chain, following]
                 break
             chain.append(ca.substitute(following, model.u, ca.SX.zeros(model.u.shape)))
-        else:
-            raise ValueError(f"{model.source}: no input affects {name!r}, so it is no barrier")
+    if unmoved := [repr(name) for name in barriers if name not in chains]:
+        raise ValueError(
+            f"{model.source}: no input affects {', '.join(unmoved)}, and a barrier needs one. "
+            "Under `barriers`, list only what an input moves, or use the method 'projection'."
+        )
     return chains
 
 

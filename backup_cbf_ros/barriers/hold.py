@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import casadi as ca
 import numpy as np
 
+from backup_cbf_ros.barriers.advice import RATES, higher_rate
 from backup_cbf_ros.barriers.assembly import normalised_rows
 from backup_cbf_ros.barriers.integration import runge_kutta
 from backup_cbf_ros.barriers.margins import Timing
@@ -112,10 +113,18 @@ def aimed_tangents(values: ca.MX, slopes: ca.MX, command: ca.MX, *, held: bool) 
     return normalised_rows(slopes.T, aim - slopes @ command)
 
 
-def too_fast(model: Model, timing: Timing) -> ValueError:
+def too_fast(model: Model, timing: Timing, works: Callable[[Timing], bool]) -> ValueError:
+    """The refusal of `timing`, with the lowest rate that `works`."""
+    rate = higher_rate(timing, works)
+    advice = (
+        f"Raise the rate to {rate}."
+        if rate
+        else f"So it does at {RATES[-1]} Hz: narrow the inputs' limits, or leave very fast "
+        "dynamics out of the model."
+    )
     return ValueError(
         f"{model.source}: the machine changes too much in {timing.hold:g} s for its limits to be "
-        "checked between ticks. Raise the rate."
+        f"checked between ticks. {advice}"
     )
 
 
@@ -199,14 +208,21 @@ def count_pieces(model: SymbolicModel, timing: Timing, probes: Array, commands: 
     nodes = np.linspace(0, 1, DEGREE + 1)
     weights = _bernstein(DEGREE, nodes[1:2] / 2) @ np.linalg.inv(_bernstein(DEGREE, nodes))
     between = ca.fabs(coarse @ ca.DM(weights.T) - first[:, 1]) - _allowance(coarse) / DEGREE
+    hold = ca.SX.sym("hold")
     errors = ca.vertcat(  # those of the integration add up over the pieces
-        ca.fabs(end - exact) / (1 + ca.fabs(exact)) / STATE_ACCURACY * timing.hold / duration,
-        ca.fabs(coarse[:, -1] - second[:, -1]) / VALUE_ACCURACY * timing.hold / duration,
+        ca.fabs(end - exact) / (1 + ca.fabs(exact)) / STATE_ACCURACY * hold / duration,
+        ca.fabs(coarse[:, -1] - second[:, -1]) / VALUE_ACCURACY * hold / duration,
         between / VALUE_ACCURACY,
     )
-    kernel = Kernel([x, u, duration], [errors])
-    for pieces in range(1, MAX_PIECES + 1):
-        pairs = zip(probes, commands, strict=True)
-        if not any((kernel(*pair, timing.hold / pieces)[0] > 1).any() for pair in pairs):
-            return pieces
-    raise too_fast(model, timing)
+    kernel = Kernel([x, u, duration, hold], [errors])
+
+    def fewest(timing: Timing) -> int | None:
+        for pieces in range(1, MAX_PIECES + 1):
+            pairs, step = zip(probes, commands, strict=True), timing.hold / pieces
+            if not any((kernel(*pair, step, timing.hold)[0] > 1).any() for pair in pairs):
+                return pieces
+        return None
+
+    if (pieces := fewest(timing)) is None:
+        raise too_fast(model, timing, lambda faster: fewest(faster) is not None)
+    return pieces

@@ -79,6 +79,22 @@ class Projection:
             checksum=ca.sum2(checksums),
         )
 
+    def values(self, state: ca.MX, flow: Flow) -> ca.MX:
+        """The barriers at the file's flow points and the faces at the horizon, with no slopes."""
+        x, path = self.model.x, flow.sample(state, self.times)
+        barriers, faces = (
+            ca.Function("values", [x], [ca.densify(part)], {"cse": True})
+            for part in (self.barriers, self.backup.faces)
+        )
+        return ca.vertcat(ca.vec(barriers.map(path.shape[1])(path)), faces(path[:, -1]))
+
+    def values_and_rates(self, state: ca.MX, flow: Flow, times: Array) -> list[ca.MX]:
+        """h and ḣ of each barrier (a row) at each θ of `times` (a column), with no slopes."""
+        x = self.model.x
+        parts = [self.barriers, ca.jacobian(self.barriers, x) @ self.field]
+        at_point = ca.Function("rates", [x], [*map(ca.densify, parts)], {"cse": True})
+        return list(at_point.map(len(times))(flow.sample(state, times)))
+
     def _differentiated(self, barriers: ca.SX, *extras: ca.SX) -> ca.Function:
         """[φ, (∂φ/∂x) g] ↦ the barriers' columns, and `extras`, all at φ."""
         x = self.model.x

@@ -6,12 +6,12 @@ The solver gets that curvature exactly, and each answer is checked on the integr
 
 from __future__ import annotations
 
-import logging
 import math
 
 import casadi as ca
 import numpy as np
 
+from backup_cbf_ros.barriers.damping import MANY_PIECES, Damping
 from backup_cbf_ros.barriers.hold import (
     MAX_PIECES,
     Hold,
@@ -22,17 +22,10 @@ from backup_cbf_ros.barriers.hold import (
 from backup_cbf_ros.barriers.margins import Timing
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.model.kernel import Kernel
-from backup_cbf_ros.model.robot.backup import sample_poses
 from backup_cbf_ros.model.robot.robot_model import RobotModel
 
-LOG = logging.getLogger("backup_cbf_ros")
-
-# One Runge-Kutta step covers at most this many seconds, and this share of the time constant of the
-# joint damping.
+# One Runge-Kutta step covers at most this many seconds.
 MAX_STEP = 0.005
-MAX_DAMPED = 0.5
-# Damping that needs more steps than the first draws a warning, and more than the second an error.
-FEW_PIECES, MANY_PIECES = 3, 24
 # A prediction takes this many steps for each of the hold's. A command starts exactly on its limits
 # at the predicted state, with no allowance for an error.
 PREDICTION_STEPS = 2
@@ -76,22 +69,18 @@ class RobotHold(Hold):
 
 def _count_pieces(model: RobotModel, timing: Timing) -> int:
     """Raises ValueError if the robot moves too fast for the period."""
-    dynamics, poses = model.dynamics, sample_poses(model.joints)
-    rates = np.array([np.diag(dynamics.inverse_mass(q)) * dynamics.damping for q in poses])
-    for_damping = math.ceil(timing.hold * rates.sum(axis=1).max() / MAX_DAMPED)
-    if for_damping > FEW_PIECES:
-        problem = (
-            f"{model.source}: damping stops {model.inputs[rates.max(axis=0).argmax()]!r} in "
-            f"{1000 / rates.max():.2g} ms, less than a period. A geared joint is seldom that "
-            "light: give its rotor_inertia, or correct its damping."
-        )
-        if for_damping > MANY_PIECES:
-            raise ValueError(problem)
-        LOG.warning("%s Until then, ticks are slow and cautious.", problem)
-    pieces = max(for_damping, math.ceil(timing.hold / MAX_STEP - 1e-9))
-    if pieces > MAX_PIECES:
-        raise too_fast(model, timing)
-    return pieces
+    damping = Damping(model)
+
+    def pieces(timing: Timing) -> int:
+        return max(damping.pieces(timing), math.ceil(timing.hold / MAX_STEP - 1e-9))
+
+    def works(timing: Timing) -> bool:
+        return damping.pieces(timing) <= MANY_PIECES and pieces(timing) <= MAX_PIECES
+
+    if timing.hold / MAX_STEP - 1e-9 > MAX_PIECES:  # first: no rotor would cure this
+        raise too_fast(model, timing, works)
+    damping.judge(timing)
+    return pieces(timing)
 
 
 def _kernels(model: RobotModel, instants: Array) -> tuple[Kernel, Kernel]:

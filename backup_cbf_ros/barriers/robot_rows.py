@@ -8,6 +8,7 @@ from collections.abc import Callable
 import casadi as ca
 import numpy as np
 
+from backup_cbf_ros.barriers.advice import round_down
 from backup_cbf_ros.barriers.assembly import DirectRows, assemble
 from backup_cbf_ros.barriers.margins import Timing
 from backup_cbf_ros.barriers.rows import Rows
@@ -62,9 +63,11 @@ def _flow_points(
         return times, ((1 - decays) / backup.gain, decays)
     needed = math.ceil(backup.horizon * backup.gain / SPACING) + 1
     if needed > MAX_POINTS:
+        longest = round_down((MAX_POINTS - 2) * SPACING / backup.gain)  # a point to spare
         raise ValueError(
             f"{model.source}: a horizon of {backup.horizon:g} s needs {needed} flow points at "
-            f"the gain {backup.gain:g}, and the limit is {MAX_POINTS}. Shorten the horizon."
+            f"the gain {backup.gain:g}, and the limit is {MAX_POINTS}. Shorten the horizon: "
+            f"`horizon: {longest:g}` or less loads."
         )
     # An arm that swings far while it brakes is better off with more.
     wanted = math.ceil(backup.horizon * backup.gain / (2 * backup.stride)) + 1

@@ -31,7 +31,3 @@ class FlowSamples:
     checksum: ca.MX  # finite unless the flow is not
     # Gaps are measured in θ, or in some σ(θ) in which h is smoother: σ and dσ/dθ at each point.
     clock: tuple[Array, Array] | None = None
-
-    def by_point(self, part: int) -> ca.MX:
-        """The VALUE or RATE of each constraint (a row) at each flow point (a column)."""
-        return ca.reshape(self.along[part, :], self.swings.shape)

@@ -55,7 +55,8 @@ def bench(
         f"to {LOAD:.0%} of the period, with {1e6 * ROS_TIME:.0f} µs allowed for ROS."
     )
     if in_node < rate:
-        say(f"That is below {rate:g} Hz. Try {remedies(solver, len(model.inputs))}.", "bold")
+        advice = f"{remedies(solver, len(model.inputs))} (--rate {_round_down(in_node):g})"
+        say(f"That is below {rate:g} Hz. Try {advice}.", "bold")
 
 
 def remedies(solver: str, inputs: int) -> str:

@@ -24,8 +24,12 @@ def check(
 ) -> None:
     """Search for a backup set that is empty, breaks a limit or is not invariant."""
     from backup_cbf_ros.analysis.check import check as search
+    from backup_cbf_ros.barriers.size import Size, require_room
+    from backup_cbf_ros.model.memory import available
 
     model = options.load(source, overrides)
+    if advice:  # which needs a filter: learn that it cannot be built before the search, not after
+        require_room(model, Size.of(model, None), available())
     with progress_bar("check") as progress:
         report = search(model, advice=advice, progress=progress)
     say(model.name, "bold")

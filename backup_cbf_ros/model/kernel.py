@@ -9,12 +9,22 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import casadi as ca
 import numpy as np
 
+from backup_cbf_ros.model.memory import NUMBER, require
 from backup_cbf_ros.model.native import compiled
 
 if TYPE_CHECKING:
     from backup_cbf_ros.model.base import Array
 
 Symbolic: TypeAlias = "ca.SX | ca.MX"
+
+# CasADi holds a constant about this many times over while it converts it, counting its indices.
+CONSTANT_COPIES = 4
+
+
+def constant(matrix: Array) -> ca.DM:
+    """A large matrix for CasADi. Raises MemoryError where converting it would abort the process."""
+    require(CONSTANT_COPIES * NUMBER * matrix.size)
+    return ca.DM(matrix)
 
 
 def mapped(function: ca.Function, count: int, arguments: Sequence[Any]) -> list[ca.MX]:
@@ -42,6 +52,7 @@ class Kernel:
 
     def _bind(self) -> None:
         function = self._function
+        require(NUMBER * (function.sz_w() + function.nnz_in() + function.nnz_out()))
         self.inputs = [np.zeros(function.numel_in(i)) for i in range(function.n_in())]
         self.outputs = [np.zeros(function.numel_out(i)) for i in range(function.n_out())]
         self._buffer, run = function.buffer()

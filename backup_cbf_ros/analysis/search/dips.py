@@ -64,6 +64,13 @@ def _flows(system: BackupSystem, extent: Extent, members: Array, count: int) -> 
     return np.concatenate((states, more)), np.concatenate((lows, deeper))
 
 
+def _more_points(system: BackupSystem) -> str:
+    if (points := min(2 * system.points, system.most_points)) <= system.points:
+        return f"Without one, shorten `horizon` to {system.horizon / 2:g} for a quarter of the dip."
+    left = (system.points / points) ** 2  # a dip goes with the square of the gap
+    return f"Without one, raise `points` to {points}, which leaves about {left:.0%} of the dip."
+
+
 def _confirmed_dip(system: BackupSystem, extent: Extent, j: int, state: Array) -> Finding | None:
     shorter = np.array([rounded(state, extent.box.widths, digits) for digits in range(5, 10)])
     state = np.vstack((shorter[in_invariant_set([system], shorter)], state))[0]
@@ -79,7 +86,6 @@ def _confirmed_dip(system: BackupSystem, extent: Extent, j: int, state: Array) -
         float(-depth),
         f"{name} dips {depth:.2g} below zero between two flow points, {time:.3g} s along the flow "
         f"from {named(system.model, state, exact=True)}.",
-        f"With a period, the filter adds margins for the gaps. Without one, raise `points` from "
-        f"{system.points}: twice as many leave about a quarter of the dip.",
+        f"With a period, the filter adds margins for the gaps. {_more_points(system)}",
         float(time),
     )

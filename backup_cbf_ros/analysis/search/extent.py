@@ -9,6 +9,7 @@ from itertools import compress
 
 import numpy as np
 
+from backup_cbf_ros.analysis.findings import named
 from backup_cbf_ros.model import Array, Model
 
 # Takes candidates and the widths of the set so far, and returns states of the set: those among
@@ -200,8 +201,9 @@ def extents(
             if not found[-1].is_open(model):
                 break
     if not found:
+        central = states[np.abs(states).max(axis=1).argmin()]
         raise ValueError(
             f"{model.source}: a set is unbounded, and none of it was found in `region`. "
-            "Give a region that overlaps it."
+            f"Give a region that overlaps it, such as one around {named(model, central)}."
         )
     return found

@@ -33,6 +33,7 @@ class Feasibility:
         assert isinstance(law, ProjectionLaw)
         self._problems = law.problems
         self._faces = [len(system.face_texts) for system in systems]
+        self._more_points = max(min(2 * each.points, each.most_points) for each in systems)
 
     def survey(self, members: Array, progress: Progress) -> Finding | None:
         """The finding for these `members` of the safe set, if any of them has no solution."""
@@ -69,8 +70,8 @@ class Feasibility:
                         "again has one."
                     )
         return (
-            f"Gains up to {GAIN_FACTORS[-1]} times the model's do not cure them all. Raise "
-            "`points`, or mend any flaw in the backup set."
+            f"Gains up to {GAIN_FACTORS[-1]} times the model's do not cure them all. Mend any "
+            f"flaw in the backup set, or try `points: {self._more_points}`."
         )
 
     def _is_stuck(self, state: Array, gains: Mapping[str, float]) -> bool:

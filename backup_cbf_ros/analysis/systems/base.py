@@ -25,6 +25,7 @@ class BackupSystem(ABC):
 
     # How many states a search draws at a time. This suits a model that is evaluated in a loop.
     samples: ClassVar[int] = 2048
+    most_points: ClassVar[int]  # that a model file of this kind may ask for
 
     def __init__(self, model: Model, face_texts: tuple[str, ...], horizon: float, points: int):
         self.model, self.face_texts, self.horizon, self.points = model, face_texts, horizon, points

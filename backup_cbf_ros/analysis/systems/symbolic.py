@@ -14,6 +14,7 @@ from backup_cbf_ros.barriers.high_order import barrier_chains
 from backup_cbf_ros.barriers.projection import Projection
 from backup_cbf_ros.barriers.resolution import resolve
 from backup_cbf_ros.model import Array, Backup, SymbolicModel
+from backup_cbf_ros.model.equations import MAX_POINTS
 from backup_cbf_ros.model.kernel import Kernel
 
 # A call costs little beside the work on this many states, and their buffers fit the CPU's cache.
@@ -49,6 +50,7 @@ class SymbolicSystem(BackupSystem):
     """Gradients are exact, and the flow is the one that the filter uses."""
 
     samples = 16384
+    most_points = MAX_POINTS
 
     def __init__(self, model: SymbolicModel, backup: Backup):
         super().__init__(model, backup.face_texts, backup.horizon, backup.points)
