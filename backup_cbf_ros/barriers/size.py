@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-from backup_cbf_ros.barriers.advice import round_down
+from backup_cbf_ros.barriers.advice import round_down, round_up
 from backup_cbf_ros.barriers.flow_points import MAX_EXTRA, MAX_GROWTH
 from backup_cbf_ros.barriers.margins import Timing
 from backup_cbf_ros.model import Model, SymbolicModel
@@ -87,11 +87,13 @@ def _too_large(model: Model, size: Size, room: float, need: str) -> ValueError:
 def _fewer_points(size: Size, room: float) -> str:
     backups = len(size.points)
     fit = room / replace(size, points=[1] * backups).ample_bytes
-    if size.held:  # the filter may add points of its own
-        fit = (fit - MAX_EXTRA) / MAX_GROWTH
-    if FEWEST_POINTS <= fit < max(size.points):
-        each = " in each backup" if backups > 1 else ""
-        return f"Set `points: {round_down(int(fit)):g}` or fewer{each}, or make the model smaller."
+    each = " in each backup" if backups > 1 else ""
+    # With a period the filter adds points of its own, though seldom as many as it may.
+    sure, likely = ((fit - MAX_EXTRA) / MAX_GROWTH, fit / MAX_GROWTH) if size.held else (fit, fit)
+    for verb, points in (("Set", sure), ("Try", likely)):
+        if FEWEST_POINTS <= points < max(size.points):
+            setting = f"`points: {round_down(int(points)):g}`{each}"
+            return f"{verb} {setting}, or {_more_memory(size, room)}."
     return f"Make the model smaller, or {_more_memory(size, room)}."
 
 
@@ -104,4 +106,4 @@ def _fewer_joints(size: Size, room: float) -> str:
 
 
 def _more_memory(size: Size, room: float) -> str:
-    return f"allow the process about {max(size.ample_bytes, 2 * room) / 1e9:.2g} GB"
+    return f"allow the process {round_up(max(size.ample_bytes, 2 * room) / 1e9):g} GB"

@@ -71,15 +71,27 @@ def _run(command: list[str]) -> tuple[int, str]:
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         env={**os.environ, "LC_ALL": "C"},
-        start_new_session=True,
     ) as process:
         try:
             said = process.communicate(timeout=PATIENCE)[0]
         except BaseException:
-            with suppress(ProcessLookupError):  # the whole group: `cc` only starts the workers
-                os.killpg(process.pid, signal.SIGKILL)
+            _end(process.pid)
             raise
     return process.returncode, said.decode(errors="replace")
+
+
+def _end(pid: int) -> None:
+    """With its workers, which `cc` only starts.
+
+    They stay in our process group, so that whatever ends the group ends them too.
+    """
+    workers = []
+    with suppress(OSError):  # only Linux lists them
+        workers = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+    with suppress(ProcessLookupError):
+        os.kill(pid, signal.SIGKILL)
+    for worker in workers:
+        _end(int(worker))
 
 
 @cache
