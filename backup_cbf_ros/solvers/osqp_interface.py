@@ -6,7 +6,6 @@ behind them is called directly, once it has been seen to give the public interfa
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any, Protocol
 
@@ -16,7 +15,7 @@ from scipy import sparse
 
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.model.activity import warn_once
-from backup_cbf_ros.solvers.osqp_interrupts import interrupt_flag, solve_in_turn
+from backup_cbf_ros.solvers.osqp_interrupts import solve_in_turn
 
 # Beyond this ADMM converges too slowly to be worth it, and polishing takes over.
 MAX_ITERATIONS = 25
@@ -87,9 +86,9 @@ def set_up(rows: int, inputs: int) -> osqp.OSQP:
 def calls_for(problem: osqp.OSQP) -> Calls:
     """The fastest calls that work."""
     direct, public = set_up(2, 2), set_up(2, 2)
-    expected = _rehearse(PublicCalls(public), interrupt_flag(public))
+    expected = _rehearse(PublicCalls(public))
     try:
-        if _rehearse(direct._solver, interrupt_flag(direct)) == expected:
+        if _rehearse(direct._solver) == expected:
             calls: Calls = problem._solver
             return calls
         reason = "it gives other answers"
@@ -102,7 +101,7 @@ def calls_for(problem: osqp.OSQP) -> Calls:
     return PublicCalls(problem)
 
 
-def _rehearse(calls: Calls, was_interrupted: Callable[[], int]) -> list[tuple[int, bytes, bytes]]:
+def _rehearse(calls: Calls) -> list[tuple[int, bytes, bytes]]:
     """Two solves in which every call matters: one from its exact answer, and one from afar."""
     info, solution, outcomes = calls.info, calls.solution, []
     for slopes, lower, start in (
@@ -112,6 +111,6 @@ def _rehearse(calls: Calls, was_interrupted: Callable[[], int]) -> list[tuple[in
         calls.update_data_mat(None, None, np.array(slopes), None)
         calls.update_data_vec(None, np.array(lower), None)
         calls.warm_start(np.array(start), -np.array(start))
-        status = solve_in_turn(calls, info, was_interrupted)
+        status = solve_in_turn(calls.solve, info)
         outcomes.append((int(status), solution.x, solution.y))
     return [(status, x.tobytes(), y.tobytes()) for status, x, y in outcomes]

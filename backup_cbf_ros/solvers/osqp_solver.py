@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dgesv
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.solvers.base import SOLVER_TOLERANCE, Polyhedron, Solution, Solver
 from backup_cbf_ros.solvers.osqp_interface import ACCURACY, UNBOUNDED, calls_for, set_up
-from backup_cbf_ros.solvers.osqp_interrupts import interrupt_flag, solve_in_turn
+from backup_cbf_ros.solvers.osqp_interrupts import solve_in_turn
 from backup_cbf_ros.solvers.polish import polish
 
 # Rows whose slopes have a larger dot product than this are not added in the same round.
@@ -40,8 +40,10 @@ class OsqpSolver(Solver):
         self._lower = np.full(self._capacity, -1.0)
         self._duals = np.zeros(self._capacity)
         self._problem = set_up(self._capacity, inputs)
-        self._osqp, self._interrupted = calls_for(self._problem), interrupt_flag(self._problem)
-        self._info, self._answer = self._osqp.info, self._osqp.solution  # slow to look up
+        calls = calls_for(self._problem)  # its members are slow to look up
+        self._set_slopes, self._set_lower = calls.update_data_mat, calls.update_data_vec
+        self._warm_start, self._solve = calls.warm_start, calls.solve
+        self._info, self._answer = calls.info, calls.solution
         self.reset()
 
     def reset(self) -> None:
@@ -59,10 +61,10 @@ class OsqpSolver(Solver):
             self._load(slope[None], [1.0], [1.0])
         else:
             self._slopes[0] = slope
-            self._osqp.update_data_mat(None, None, self._slope_data, None)
-            self._osqp.warm_start(slope, self._duals)
+            self._set_slopes(None, None, self._slope_data, None)
+            self._warm_start(slope, self._duals)
         self._loaded_row = self._row_answer = None
-        if solve_in_turn(self._osqp, self._info, self._interrupted) == SOLVED:
+        if solve_in_turn(self._solve, self._info) == SOLVED:
             self._loaded_row, self._row_answer = row, self._answer.x
         return self._row_answer
 
@@ -120,13 +122,13 @@ class OsqpSolver(Solver):
             if not singular and min(exact := exact.tolist()) >= 0:
                 guess = exact
         self._duals[...] = [-value for value in guess] + [0.0] * (self._capacity - len(guess))
-        self._osqp.update_data_mat(None, None, self._slope_data, None)
-        self._osqp.update_data_vec(None, self._lower, None)
-        self._osqp.warm_start(-self._duals.dot(self._slopes), self._duals)
+        self._set_slopes(None, None, self._slope_data, None)
+        self._set_lower(None, self._lower, None)
+        self._warm_start(-self._duals.dot(self._slopes), self._duals)
 
     def _solve_loaded(self, count: int, scale: float) -> tuple[Array, list[float]] | None:
         """The step from the target, and a multiplier for each row."""
-        status, answer = solve_in_turn(self._osqp, self._info, self._interrupted), self._answer
+        status, answer = solve_in_turn(self._solve, self._info), self._answer
         duals = (answer.y if status in HAS_ITERATE else self._duals).tolist()[:count]
         if status == SOLVED:
             multipliers = [-y * scale if y < -ACCURACY else 0.0 for y in duals]

@@ -60,8 +60,6 @@ def later_release(change):
             self.real = REAL(**options)
 
         def __getattr__(self, name):
-            if name == "ext":
-                raise AttributeError(name)
             return change(self.real._solver) if name == "_solver" else getattr(self.real, name)
 
     return Release
