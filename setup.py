@@ -28,7 +28,7 @@ setup(
         "casadi>=3.6",
         "matplotlib>=3.5",
         "numpy>=1.21",
-        "osqp>=1.0.3,<2",
+        "osqp>=1.0.3,<1.2",
         "pyyaml>=5.4",
         "rich>=11",
         "scipy>=1.8",

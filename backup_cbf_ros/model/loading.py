@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from backup_cbf_ros import bundled
+from backup_cbf_ros.model.activity import loading
 from backup_cbf_ros.model.base import Model
 from backup_cbf_ros.model.document import read_document
 from backup_cbf_ros.model.entry import Entry
@@ -29,6 +30,11 @@ def load_model(
     any mistake in the file or in `parameters`.
     """
     path = _locate(os.fspath(source))
+    with loading(str(path), "reading the model"):
+        return _read(path, parameters)
+
+
+def _read(path: Path, parameters: Mapping[str, float] | None) -> Model:
     try:
         document = read_document(path)
         _check_format(document)
