@@ -29,7 +29,7 @@ test: .venv/.test
 
 # The Panda and the UR5, whose data is too large for `make test`.
 test-robots: .venv/.robots
-	$(BIN)/pytest -s test/robots/real_robots.py
+	$(BIN)/pytest -s test/model/robot/real_robots.py
 
 bench: .venv/.bench
 	$(BIN)/python benchmarks/peer.py

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from backup_cbf_ros.barriers.build import METHODS, baseline_law, projection_law
-from backup_cbf_ros.barriers.decision import Law, Status
-from backup_cbf_ros.barriers.delay import MEMORY, CommandHistory
+from backup_cbf_ros.tick.decision import Law, Status
+from backup_cbf_ros.tick.prediction import MEMORY, CommandHistory
 from backup_cbf_ros.barriers.margins import Timing
 from backup_cbf_ros.barriers.problem import EDGE_TOLERANCE
 from backup_cbf_ros.model import Array, Model, load_model

@@ -26,7 +26,7 @@ from rclpy.signals import SignalHandlerOptions
 from backup_cbf_ros import load_model
 from backup_cbf_ros.cli.children import private_environment
 from backup_cbf_ros.model import Array
-from backup_cbf_ros.nodes.margins import LeastMargins
+from backup_cbf_ros.nodes.filter.reporting.margin_topics import LeastMargins
 
 # Many short turns, so that both nodes meet the same load on the machine.
 TURNS = 10

@@ -21,7 +21,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray
 
 from backup_cbf_ros.model import Array
-from backup_cbf_ros.nodes.loop import take_all
+from backup_cbf_ros.nodes.filter.loop import take_all
 
 FILTER = ["-m", "backup_cbf_ros.nodes.safety_filter"]
 RELAY = [str(Path(__file__).with_name("node_relay.py"))]

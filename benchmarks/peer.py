@@ -14,7 +14,7 @@ import cbfpy_pendulum
 import numpy as np
 
 from backup_cbf_ros import SafetyFilter
-from backup_cbf_ros.analysis import timing
+from backup_cbf_ros.analysis import step_times
 
 TICKS, PASSES = 2000, 5
 # Each takes this many ticks in its turn: short enough that both meet the same load on the machine.
@@ -40,7 +40,7 @@ def in_turns(
 ) -> dict[str, np.ndarray]:
     """Seconds, by pass and tick."""
     times = {name: np.zeros((passes, len(ticks))) for name in steps}
-    with timing.paused_collector():
+    with step_times.paused_collector():
         for row, first in np.ndindex(passes, len(ticks) // turn):
             for name, step in steps.items():
                 for i in range(first * turn, (first + 1) * turn):
@@ -65,7 +65,7 @@ def main() -> None:
     # The ticks of a closed loop that keeps its limits. Holding the paper's own law would leave the
     # safe set, where there is no problem of the paper's to solve.
     held = SafetyFilter.from_file("pendulum_paper", period=0.005)
-    recordings = [timing.record(held, signal, TICKS) for signal in ("zero", *timing.SIGNALS)]
+    recordings = [step_times.record(held, signal, TICKS) for signal in ("zero", *step_times.SIGNALS)]
     ticks = [tick for each in recordings for tick in zip(each.states, each.desired, strict=True)]
     # Where the problem has no solution, the two answer different questions and are not compared.
     statuses = np.array([safety.step(*tick).status.value for tick in ticks])

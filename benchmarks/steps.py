@@ -12,7 +12,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 
 from backup_cbf_ros import SafetyFilter, bundled
-from backup_cbf_ros.analysis import timing
+from backup_cbf_ros.analysis import step_times
 
 TICKS, PASSES = 1200, 3
 SOLVERS = ("osqp", "daqp")
@@ -39,15 +39,15 @@ print(peak() - before)
 """
 
 
-def measure(filters: list[SafetyFilter]) -> list[timing.Spread]:
+def measure(filters: list[SafetyFilter]) -> list[step_times.Spread]:
     """The steps that need the solver. The filters replay the same ticks, in turns."""
-    recordings = [timing.record(filters[0], signal, TICKS) for signal in timing.SIGNALS]
-    times = [[timing.replay(safety, recordings) for safety in filters] for _ in range(PASSES)]
-    chosen = np.array(times)[:, :, timing.solved(recordings)]
-    return [timing.Spread.of(chosen[:, i]) for i in range(len(filters))]
+    recordings = [step_times.record(filters[0], signal, TICKS) for signal in step_times.SIGNALS]
+    times = [[step_times.replay(safety, recordings) for safety in filters] for _ in range(PASSES)]
+    chosen = np.array(times)[:, :, step_times.solved(recordings)]
+    return [step_times.Spread.of(chosen[:, i]) for i in range(len(filters))]
 
 
-def columns(spread: timing.Spread) -> str:
+def columns(spread: step_times.Spread) -> str:
     return "".join(f"{1e6 * value:>8.0f}" for value in (spread.median, spread.p99, spread.worst))
 
 

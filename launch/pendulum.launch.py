@@ -28,7 +28,7 @@ ARGUMENTS = {
 def scenario_parameters(source: str) -> dict[str, dict[str, Any]]:
     """What each node needs, besides the model's name, to run the model's own scenario."""
     from backup_cbf_ros.model import load_model
-    from backup_cbf_ros.nodes.simulation import rehearsal_stop_command
+    from backup_cbf_ros.nodes.sim.machine import rehearsal_stop_command
 
     model = load_model(source)
     parameters: dict[str, dict[str, Any]] = {name: {"rate": model.scenario.rate} for name in NODES}

@@ -18,7 +18,7 @@ from backup_cbf_ros.analysis.search.witness import rounded
 from backup_cbf_ros.analysis.systems import BackupSystem, analysable
 from backup_cbf_ros.analysis.systems.flows import in_backup_set, in_invariant_set, in_projected_set
 from backup_cbf_ros.model import Array, Limit, Model
-from backup_cbf_ros.model.names import topic_token
+from backup_cbf_ros.model.reading.names import topic_token
 
 BACKUP_SET, PROJECTED_SET, CLASSICAL_SET = "backup set", "projected constraint set", "CBF's set"
 SAFE_SET = "safe set"

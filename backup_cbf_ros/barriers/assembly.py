@@ -10,7 +10,7 @@ import numpy as np
 from backup_cbf_ros.barriers.margins import Timing, drift_margin, gap_margin, swing_margin
 from backup_cbf_ros.barriers.samples import RATE, SLOPE, VALUE, FlowSamples
 from backup_cbf_ros.model import Array, Gains
-from backup_cbf_ros.model.kernel import mapped
+from backup_cbf_ros.kernels.kernel import mapped
 from backup_cbf_ros.solvers.base import NO_SLOPE
 
 # Rows let a barrier fall to this many times its margin. The backup controller may then use up one

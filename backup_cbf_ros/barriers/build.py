@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from backup_cbf_ros.barriers.baselines import classical_law, standard_backup_law
-from backup_cbf_ros.barriers.decision import Law
+from backup_cbf_ros.baselines.laws import classical_law, standard_backup_law
+from backup_cbf_ros.tick.decision import Law
 from backup_cbf_ros.barriers.hold import Hold, SymbolicHold, count_pieces, curved_limits
 from backup_cbf_ros.barriers.law import ProjectionLaw
 from backup_cbf_ros.barriers.margins import Timing
@@ -18,13 +18,13 @@ from backup_cbf_ros.barriers.projection import Projection, projected_rows
 from backup_cbf_ros.barriers.resolution import resolve
 from backup_cbf_ros.barriers.robot_hold import RobotHold
 from backup_cbf_ros.barriers.robot_rows import RobotRows
-from backup_cbf_ros.barriers.rows import Rows
+from backup_cbf_ros.tick.rows import Rows
 from backup_cbf_ros.barriers.size import Size, within_memory
 from backup_cbf_ros.barriers.switching import SwitchingLaw
 from backup_cbf_ros.model import Array, Model, SymbolicModel
-from backup_cbf_ros.model.activity import activity, loading
-from backup_cbf_ros.model.kernel import Kernel
-from backup_cbf_ros.model.memory import require
+from backup_cbf_ros.kernels.activity import activity, loading
+from backup_cbf_ros.kernels.kernel import Kernel
+from backup_cbf_ros.kernels.memory import require
 from backup_cbf_ros.model.robot.robot_model import RobotModel
 from backup_cbf_ros.solvers import Solver
 

@@ -13,8 +13,8 @@ from scipy.linalg import expm
 
 from backup_cbf_ros.barriers.integration import runge_kutta
 from backup_cbf_ros.model import Array
-from backup_cbf_ros.model.kernel import constant, mapped
-from backup_cbf_ros.model.memory import NUMBER, require
+from backup_cbf_ros.kernels.kernel import constant, mapped
+from backup_cbf_ros.kernels.memory import NUMBER, require
 
 # CasADi does not simplify sin(x) − sin(x), so linearity is tested at this many states, with each
 # coordinate's size drawn from these powers of ten.

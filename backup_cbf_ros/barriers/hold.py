@@ -9,12 +9,12 @@ from collections.abc import Callable, Sequence
 import casadi as ca
 import numpy as np
 
-from backup_cbf_ros.barriers.advice import RATES, higher_rate
+from backup_cbf_ros.model.rounding import RATES, higher_rate
 from backup_cbf_ros.barriers.assembly import normalised_rows
 from backup_cbf_ros.barriers.integration import runge_kutta
 from backup_cbf_ros.barriers.margins import Timing
 from backup_cbf_ros.model import Array, Limit, Model, SymbolicModel
-from backup_cbf_ros.model.kernel import Kernel
+from backup_cbf_ros.kernels.kernel import Kernel
 from backup_cbf_ros.solvers import Polyhedron
 from backup_cbf_ros.solvers.sequential import Curved
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from backup_cbf_ros.barriers.decision import (
+from backup_cbf_ros.tick.decision import (
     NO_ANSWER,
     NO_DESIRED,
     NOT_NEAREST,
@@ -12,7 +12,7 @@ from backup_cbf_ros.barriers.decision import (
     Status,
 )
 from backup_cbf_ros.barriers.problem import EDGE_TOLERANCE, Problem
-from backup_cbf_ros.barriers.recovery import recover
+from backup_cbf_ros.tick.recovery import recover
 from backup_cbf_ros.model import Array
 
 # Looking a member up on an enum takes as long as a call.

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import casadi as ca
 
-from backup_cbf_ros.model.kernel import Symbolic
+from backup_cbf_ros.kernels.kernel import Symbolic
 
 
 @dataclass(frozen=True)

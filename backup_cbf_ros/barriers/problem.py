@@ -6,7 +6,7 @@ import numpy as np
 
 from backup_cbf_ros.barriers.hold import Hold
 from backup_cbf_ros.barriers.margins import Timing
-from backup_cbf_ros.barriers.rows import Rows
+from backup_cbf_ros.tick.rows import Rows
 from backup_cbf_ros.model import Array, Model
 from backup_cbf_ros.solvers import Polyhedron, Solver
 from backup_cbf_ros.solvers.base import Worst

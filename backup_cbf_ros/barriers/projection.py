@@ -12,10 +12,10 @@ import numpy as np
 from backup_cbf_ros.barriers.assembly import DirectRows, assemble
 from backup_cbf_ros.barriers.flow import Flow
 from backup_cbf_ros.barriers.margins import Timing
-from backup_cbf_ros.barriers.rows import Rows
+from backup_cbf_ros.tick.rows import Rows
 from backup_cbf_ros.barriers.samples import FlowSamples, barrier_columns
 from backup_cbf_ros.model import Array, Backup, SymbolicModel
-from backup_cbf_ros.model.kernel import Kernel
+from backup_cbf_ros.kernels.kernel import Kernel
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import math
 import casadi as ca
 import numpy as np
 
-from backup_cbf_ros.barriers.damping import MANY_PIECES, Damping
+from backup_cbf_ros.model.robot.damping import MANY_PIECES, Damping
 from backup_cbf_ros.barriers.hold import (
     MAX_PIECES,
     Hold,
@@ -21,7 +21,7 @@ from backup_cbf_ros.barriers.hold import (
 )
 from backup_cbf_ros.barriers.margins import Timing
 from backup_cbf_ros.model import Array
-from backup_cbf_ros.model.kernel import Kernel
+from backup_cbf_ros.kernels.kernel import Kernel
 from backup_cbf_ros.model.robot.robot_model import RobotModel
 
 # One Runge-Kutta step covers at most this many seconds.

@@ -8,13 +8,13 @@ from collections.abc import Callable
 import casadi as ca
 import numpy as np
 
-from backup_cbf_ros.barriers.advice import round_down
+from backup_cbf_ros.model.rounding import round_down
 from backup_cbf_ros.barriers.assembly import DirectRows, assemble
 from backup_cbf_ros.barriers.margins import Timing
-from backup_cbf_ros.barriers.rows import Rows
+from backup_cbf_ros.tick.rows import Rows
 from backup_cbf_ros.barriers.samples import FlowSamples, barrier_columns
 from backup_cbf_ros.model import Array
-from backup_cbf_ros.model.kernel import Kernel, mapped
+from backup_cbf_ros.kernels.kernel import Kernel, mapped
 from backup_cbf_ros.model.robot.backup import MAX_POINTS, SPACING
 from backup_cbf_ros.model.robot.robot_model import RobotModel
 

@@ -9,11 +9,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-from backup_cbf_ros.barriers.advice import round_down, round_up
-from backup_cbf_ros.barriers.flow_points import MAX_EXTRA, MAX_GROWTH
+from backup_cbf_ros.model.rounding import round_down, round_up
+from backup_cbf_ros.barriers.resolution.flow_points import MAX_EXTRA, MAX_GROWTH
 from backup_cbf_ros.barriers.margins import Timing
 from backup_cbf_ros.model import Model, SymbolicModel
-from backup_cbf_ros.model.memory import available
+from backup_cbf_ros.kernels.memory import available
 from backup_cbf_ros.model.robot.robot_model import RobotModel
 
 # Bytes for each number of the rows, with and without a period, and for each number of the flow.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from backup_cbf_ros.barriers.decision import NO_ANSWER, NOT_NEAREST, Decision, Status
+from backup_cbf_ros.tick.decision import NO_ANSWER, NOT_NEAREST, Decision, Status
 from backup_cbf_ros.barriers.law import ProjectionLaw, is_near
 from backup_cbf_ros.barriers.problem import EDGE_TOLERANCE, Problem
 from backup_cbf_ros.model import Array

@@ -26,7 +26,7 @@ def bench(
     ] = 1500,
 ) -> None:
     """Time the filter under hostile commands, and say what rate this computer can hold."""
-    from backup_cbf_ros.analysis import timing
+    from backup_cbf_ros.analysis import step_times
     from backup_cbf_ros.analysis.simulate import check_rate
     from backup_cbf_ros.filter import SafetyFilter
 
@@ -37,13 +37,13 @@ def bench(
     safety = SafetyFilter(model, period=1 / rate, delay=delay, solver=solver)
     say(f"{model.name} at {rate:g} Hz with {solver}, built in {time.perf_counter() - start:.2f} s")
     recordings = []
-    for signal in timing.SIGNALS:
+    for signal in step_times.SIGNALS:
         with progress_bar(signal) as progress:
-            recordings.append(timing.record(safety, signal, ticks, progress))
-    times = timing.replay(safety, recordings)
+            recordings.append(step_times.record(safety, signal, ticks, progress))
+    times = step_times.replay(safety, recordings)
     say(f"{'step time (µs)':<18}{'ticks':>7}{'median':>9}{'99%':>9}{'worst':>9}", "bold")
-    groups = {"all": times, "with the solver": times[timing.solved(recordings)]}
-    spreads = {name: timing.Spread.of(part) for name, part in groups.items() if len(part)}
+    groups = {"all": times, "with the solver": times[step_times.solved(recordings)]}
+    spreads = {name: step_times.Spread.of(part) for name, part in groups.items() if len(part)}
     for name, spread in spreads.items():
         numbers = "".join(f"{1e6 * t:>9.0f}" for t in (spread.median, spread.p99, spread.worst))
         say(f"{name:<18}{len(groups[name]):>7}{numbers}")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from backup_cbf_ros.cli import options
-from backup_cbf_ros.cli.errors import FLAW_FOUND
+from backup_cbf_ros.cli.exits import FLAW_FOUND
 from backup_cbf_ros.cli.output import progress_bar, say
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def check(
     """Search for a backup set that is empty, breaks a limit or is not invariant."""
     from backup_cbf_ros.analysis.check import check as search
     from backup_cbf_ros.barriers.size import Size, require_room
-    from backup_cbf_ros.model.memory import available
+    from backup_cbf_ros.kernels.memory import available
 
     model = options.load(source, overrides)
     if advice:  # which needs a filter: learn that it cannot be built before the search, not after

@@ -7,7 +7,7 @@ import typer
 
 from backup_cbf_ros import bundled
 from backup_cbf_ros.cli import options
-from backup_cbf_ros.cli.errors import FLAW_FOUND, CommandError
+from backup_cbf_ros.cli.exits import FLAW_FOUND, CommandError
 from backup_cbf_ros.cli.output import OUTSIDE_SAFE_SET, format_state, say, show_limits
 
 

@@ -14,10 +14,10 @@ from typing import Any
 
 from backup_cbf_ros.analysis.trajectory import Trajectory
 from backup_cbf_ros.cli.children import Child
-from backup_cbf_ros.cli.errors import CommandError
+from backup_cbf_ros.cli.exits import CommandError
 from backup_cbf_ros.cli.output import progress_bar
 from backup_cbf_ros.model import Array, Model
-from backup_cbf_ros.nodes.simulation import rehearsal_stop_command
+from backup_cbf_ros.nodes.sim.machine import rehearsal_stop_command
 
 ROS_MODULES = ("rclpy", "std_msgs", "sensor_msgs", "diagnostic_msgs", "lifecycle_msgs")
 POLL = 0.05

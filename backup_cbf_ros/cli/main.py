@@ -9,7 +9,7 @@ import typer
 from backup_cbf_ros.cli.bench import bench
 from backup_cbf_ros.cli.check import check
 from backup_cbf_ros.cli.demo import demo
-from backup_cbf_ros.cli.errors import plain_errors
+from backup_cbf_ros.cli.exits import plain_errors
 from backup_cbf_ros.cli.sets import sets
 from backup_cbf_ros.cli.simulate import simulate
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from backup_cbf_ros import bundled
-from backup_cbf_ros.cli.errors import CommandError
+from backup_cbf_ros.cli.exits import CommandError
 
 if TYPE_CHECKING:
     from backup_cbf_ros.model.base import Model
@@ -53,7 +53,7 @@ FigurePath = Annotated[Path, typer.Option(metavar="FILE", help="The figure: .png
 def load(source: str, overrides: Sequence[str] | None = None) -> Model:
     """The model that MODEL and --set name."""
     from backup_cbf_ros.model import load_model
-    from backup_cbf_ros.model.activity import loading
+    from backup_cbf_ros.kernels.activity import loading
 
     with loading(source, "reading the model"):
         return load_model(source, parameters=read_values(overrides, "--set", "K=0.9"))

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from backup_cbf_ros.cli import options
-from backup_cbf_ros.cli.errors import FLAW_FOUND, CommandError
+from backup_cbf_ros.cli.exits import FLAW_FOUND, CommandError
 from backup_cbf_ros.cli.output import OUTSIDE_SAFE_SET, format_state, progress_bar, say, show_limits
 
 

@@ -3,7 +3,7 @@
 from backup_cbf_ros.model.base import Array, Gains, Limit, Model, Scenario
 from backup_cbf_ros.model.errors import ModelError
 from backup_cbf_ros.model.loading import load_model
-from backup_cbf_ros.model.settings import SIGNALS
+from backup_cbf_ros.model.reading.sections import SIGNALS
 from backup_cbf_ros.model.symbolic import Backup, SymbolicModel
 
 __all__ = [

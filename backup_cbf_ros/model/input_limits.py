@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from backup_cbf_ros.model.base import Array
-from backup_cbf_ros.model.kernel import Kernel
+from backup_cbf_ros.kernels.kernel import Kernel
 
 # Rounding in H_j can put a computed bound this many floats outside the true one.
 ROUNDING_STEPS = 64

@@ -8,11 +8,11 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from backup_cbf_ros import bundled
-from backup_cbf_ros.model.activity import loading
+from backup_cbf_ros.kernels.activity import loading
 from backup_cbf_ros.model.base import Model
-from backup_cbf_ros.model.document import read_document
-from backup_cbf_ros.model.entry import Entry
-from backup_cbf_ros.model.equations import read_equations
+from backup_cbf_ros.model.reading.document import read_document
+from backup_cbf_ros.model.reading.entry import Entry
+from backup_cbf_ros.model.reading.equations import read_equations
 from backup_cbf_ros.model.errors import ModelError, nearest, quote, suggest
 from backup_cbf_ros.model.robot.advice import setting
 from backup_cbf_ros.model.robot.packages import SCHEME, find_in_package

@@ -9,7 +9,7 @@ from functools import cached_property
 import casadi as ca
 
 from backup_cbf_ros.model.base import Array, Model
-from backup_cbf_ros.model.kernel import Kernel
+from backup_cbf_ros.kernels.kernel import Kernel
 
 
 @dataclass(frozen=True, eq=False)

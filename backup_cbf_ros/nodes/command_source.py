@@ -6,14 +6,14 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from backup_cbf_ros.nodes.process import run
+from backup_cbf_ros.nodes.common.process import run
 
 if TYPE_CHECKING:
     from rclpy.node import Node
 
 
 def make_node() -> Node:
-    from backup_cbf_ros.nodes.command_source_node import CommandSourceNode
+    from backup_cbf_ros.nodes.sim.source_node import CommandSourceNode
 
     return CommandSourceNode()
 

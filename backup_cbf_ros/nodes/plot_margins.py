@@ -10,7 +10,7 @@ import sys
 import time
 from typing import TYPE_CHECKING, Any
 
-from backup_cbf_ros.nodes.process import BAD_INPUT
+from backup_cbf_ros.nodes.common.process import BAD_INPUT
 
 if TYPE_CHECKING:
     from rclpy.node import Node

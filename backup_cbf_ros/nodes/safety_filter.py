@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from backup_cbf_ros.nodes.process import run
+from backup_cbf_ros.nodes.common.process import run
 
 if TYPE_CHECKING:
     from rclpy.node import Node
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 def _make_node() -> Node:
     # Imported late, so that `run` can explain a missing ROS.
-    from backup_cbf_ros.nodes.filter_node import SafetyFilterNode
+    from backup_cbf_ros.nodes.filter.node import SafetyFilterNode
 
     return SafetyFilterNode()
 

@@ -6,14 +6,14 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from backup_cbf_ros.nodes.process import run
+from backup_cbf_ros.nodes.common.process import run
 
 if TYPE_CHECKING:
     from rclpy.node import Node
 
 
 def make_node() -> Node:
-    from backup_cbf_ros.nodes.simulator_node import SimulatorNode
+    from backup_cbf_ros.nodes.sim.machine_node import SimulatorNode
 
     return SimulatorNode()
 

@@ -6,7 +6,7 @@ import pytest
 from loads import load_apart, sliders
 
 from backup_cbf_ros import load_model
-from backup_cbf_ros.model import memory
+from backup_cbf_ros.kernels import memory
 
 INTERPRETED = {"BACKUP_CBF_NATIVE": "0"}
 SMALL_ROOM = 300_000_000

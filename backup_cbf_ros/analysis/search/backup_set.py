@@ -7,7 +7,7 @@ import numpy as np
 from backup_cbf_ros.analysis.search.extent import REACHES, Box, Extent, extents, far_and_wide
 from backup_cbf_ros.analysis.systems import BackupSystem
 from backup_cbf_ros.analysis.systems.flows import in_backup_set
-from backup_cbf_ros.barriers.probes import find_anchor
+from backup_cbf_ros.barriers.resolution.probes import find_anchor
 from backup_cbf_ros.model import Array
 
 # From afar each step halves the distance to a quadratic face, and the decades span 63 halvings.

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from backup_cbf_ros.analysis.systems.base import BackupSystem
-from backup_cbf_ros.barriers.advice import round_down
+from backup_cbf_ros.model.rounding import round_down
 from backup_cbf_ros.model import Array
-from backup_cbf_ros.model.kernel import Kernel
+from backup_cbf_ros.kernels.kernel import Kernel
 from backup_cbf_ros.model.robot.backup import MAX_POINTS, UNSAMPLED, sample_poses
 from backup_cbf_ros.model.robot.robot_model import RobotModel
 

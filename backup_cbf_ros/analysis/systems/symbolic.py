@@ -10,12 +10,12 @@ import numpy as np
 
 from backup_cbf_ros.analysis.systems.base import BackupSystem
 from backup_cbf_ros.barriers.flow import Flow
-from backup_cbf_ros.barriers.high_order import barrier_chains
+from backup_cbf_ros.baselines.high_order import barrier_chains
 from backup_cbf_ros.barriers.projection import Projection
 from backup_cbf_ros.barriers.resolution import resolve
 from backup_cbf_ros.model import Array, Backup, SymbolicModel
-from backup_cbf_ros.model.equations import MAX_POINTS
-from backup_cbf_ros.model.kernel import Kernel
+from backup_cbf_ros.model.reading.equations import MAX_POINTS
+from backup_cbf_ros.kernels.kernel import Kernel
 
 # A call costs little beside the work on this many states, and their buffers fit the CPU's cache.
 LARGEST_BATCH = 512

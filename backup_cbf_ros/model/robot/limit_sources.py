@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from backup_cbf_ros.model.constants import Constants
-from backup_cbf_ros.model.entry import Entry
+from backup_cbf_ros.model.reading.constants import Constants
+from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.errors import quote, shorten
 from backup_cbf_ros.model.robot.advice import exact, listed, setting, warn
 from backup_cbf_ros.model.robot.backup import sample_poses

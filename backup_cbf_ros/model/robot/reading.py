@@ -11,8 +11,8 @@ import casadi as ca
 import numpy as np
 
 from backup_cbf_ros.model.base import Gains, Scenario
-from backup_cbf_ros.model.constants import Constants
-from backup_cbf_ros.model.entry import Entry
+from backup_cbf_ros.model.reading.constants import Constants
+from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.errors import quote
 from backup_cbf_ros.model.input_limits import InputLimits
 from backup_cbf_ros.model.robot.advice import listed, setting
@@ -28,7 +28,7 @@ from backup_cbf_ros.model.robot.limit_sources import read_limits, read_power
 from backup_cbf_ros.model.robot.limits import UNLIMITED, JointLimits, constraints
 from backup_cbf_ros.model.robot.robot_model import RobotModel
 from backup_cbf_ros.model.robot.urdf import Urdf, locate, read_urdf
-from backup_cbf_ros.model.settings import read_gains, read_region, read_scenario
+from backup_cbf_ros.model.reading.sections import read_gains, read_region, read_scenario
 
 if TYPE_CHECKING:
     from backup_cbf_ros.model.robot.dynamics import Dynamics

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from backup_cbf_ros.model.base import Array, Model
-from backup_cbf_ros.model.kernel import Kernel
+from backup_cbf_ros.kernels.kernel import Kernel
 from backup_cbf_ros.model.robot.backup import RobotBackup
 from backup_cbf_ros.model.robot.limits import JointLimits
 

@@ -1,0 +1,120 @@
+"""Choosing the form of the backup flow, and its step."""
+
+from __future__ import annotations
+
+import sys
+from dataclasses import replace
+from functools import partial
+
+import casadi as ca
+import numpy as np
+
+from backup_cbf_ros.model.rounding import round_down
+from backup_cbf_ros.barriers.flow import LINEARITY_SAMPLES, Flow, IntegratedFlow, LinearFlow
+from backup_cbf_ros.barriers.resolution.probes import find_anchor, spread_over
+from backup_cbf_ros.barriers.projection import Projection
+from backup_cbf_ros.model import Array
+from backup_cbf_ros.kernels.activity import activity
+from backup_cbf_ros.kernels.kernel import Kernel
+
+# The error allowed in an integrated flow and in its sensitivity, relative to 1 + their size.
+FLOW_ACCURACY = 1e-6
+# More steps than this along one flow would take milliseconds in every tick.
+MAX_STEPS = 20_000
+# How many shorter horizons are tried for a flow that needs more, each for this share of the steps.
+HORIZON_TRIALS, TRIAL_SHARE = 6, 0.5
+
+
+class TooStiff(Exception):
+    """The flow needs about `steps` steps, or more."""
+
+    def __init__(self, steps: float):
+        self.steps = steps
+
+
+def choose_flow(projection: Projection) -> tuple[Flow, Array]:
+    """The flow, and states spread over the safe set that it gives. Raises TooStiff."""
+    return _linear_flow(projection) or _integrated_flow(projection)
+
+
+def workable_horizon(projection: Projection, steps: float) -> float | None:
+    """A horizon that was tried and found short enough, for a flow that needs `steps` steps."""
+    backup = projection.backup
+    for _ in range(HORIZON_TRIALS):
+        backup = replace(
+            backup, horizon=round_down(backup.horizon * TRIAL_SHARE * MAX_STEPS / steps)
+        )
+        if not backup.horizon > 0:
+            break
+        try:
+            _integrated_flow(replace(projection, backup=backup))
+        except TooStiff as stiff:
+            steps = stiff.steps
+        else:
+            return backup.horizon
+    return None
+
+
+def _linear_flow(projection: Projection) -> tuple[LinearFlow, Array] | None:
+    """The closed form, if it fits both around the origin and all over the set that it gives."""
+    model = projection.model
+    drift = ca.substitute(model.dynamics, model.u, ca.SX.zeros(model.u.shape))
+    push = ca.fabs(ca.jacobian(model.dynamics, model.u)) @ ca.fabs(model.u)
+    detect = partial(
+        LinearFlow.detect, model.x, projection.field, ca.fabs(drift) + projection.along(push)
+    )
+    if (flow := detect()) is None:
+        return None
+    probes = _probes(projection, flow, anchor_of(projection))
+    random = np.random.default_rng(0)
+    first, second = probes[random.integers(len(probes), size=(2, LINEARITY_SAMPLES))]
+    between = first + random.random((LINEARITY_SAMPLES, 1)) * (second - first)
+    return None if detect(between) is None else (flow, probes)
+
+
+def anchor_of(projection: Projection) -> Array:
+    """A state in the backup set that meets every projected constraint, if one can be found."""
+    both = ca.vertcat(projection.barriers, projection.backup.faces)
+    kernel = Kernel([projection.model.x], [both])
+    return find_anchor(projection.model, lambda state: float(kernel(state)[0].min()))
+
+
+def _probes(projection: Projection, flow: Flow, anchor: Array) -> Array:
+    state = ca.MX.sym("state", len(anchor))
+    kernel = Kernel([state], [projection.values(state, flow)])
+    return spread_over(projection.model, lambda x: float(kernel(x)[0].min()), anchor)
+
+
+def _integrated_flow(projection: Projection) -> tuple[IntegratedFlow, Array]:
+    """Shorten the step until halving it changes the flow from no probe by more than allowed."""
+    model, backup = projection.model, projection.backup
+    spacing = backup.horizon / (backup.points - 1)
+    anchor = anchor_of(projection)
+    slope = Kernel([model.x], [ca.jacobian(projection.field, model.x)])(anchor)[0]
+    slope = np.nan_to_num(slope, posinf=0, neginf=0).reshape(len(anchor), -1)
+    fastest = np.abs(np.linalg.eigvals(slope)).max()
+    # The first try is well inside the method's stable range.
+    steps = max(1, int(np.ceil(min(2 * fastest * spacing, sys.maxsize))))
+    while steps * (backup.points - 1) <= MAX_STEPS:
+        flow = IntegratedFlow(model.x, projection.field, spacing / steps)
+        finer = replace(flow, max_step=flow.max_step / 2)
+        with activity(f"trying {steps * (backup.points - 1):,} steps along the backup flow"):
+            probes = _probes(projection, finer, anchor)
+            error = _difference(projection, flow, finer, probes) * 16 / 15
+        if error <= FLOW_ACCURACY:
+            return flow, probes
+        steps = int(np.ceil(steps * min(1.05 * (error / FLOW_ACCURACY) ** 0.25, 4)))
+    raise TooStiff(steps * (backup.points - 1))
+
+
+def _difference(projection: Projection, coarse: Flow, fine: Flow, probes: Array) -> float:
+    times, state = projection.times, ca.MX.sym("state", probes.shape[1])
+    start = projection.start(state)
+    kernel = Kernel([state], [flow.sample(start, times) for flow in (coarse, fine)])
+    worst = 0.0
+    for probe in probes:
+        rough, exact = (path.reshape(len(times), -1) for path in kernel(probe))
+        if np.isfinite(exact).all():
+            error = np.abs(rough - exact) / (1 + np.abs(exact).max(axis=0))
+            worst = max(worst, float(np.nan_to_num(error, nan=np.inf).max()))
+    return worst

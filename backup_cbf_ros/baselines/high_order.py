@@ -1,0 +1,72 @@
+"""The classical barrier rows of eq:QP, raised to each barrier's relative degree."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from backup_cbf_ros.barriers.assembly import normalised_rows
+from backup_cbf_ros.barriers.projection import direct_rows
+from backup_cbf_ros.tick.rows import Rows
+from backup_cbf_ros.model import SymbolicModel
+from backup_cbf_ros.kernels.kernel import Kernel
+
+# CasADi can miss that an input cancels, so its absence is tested at this many random states.
+SAMPLES = 32
+ROUNDING = 1e-12
+
+
+def barrier_chains(model: SymbolicModel) -> dict[str, list[ca.SX]]:
+    """For each barrier, ψ₀ = ψ and ψₖ₊₁ = ψ̇ₖ + γₖ ψₖ, up to the first that holds an input.
+
+    The barriers are the model's own, or else its limits on the state. In the paper's example, ψ₁
+    is eq:pend_hocbf. Raises ValueError for a barrier that no input moves.
+    """
+    barriers = dict(model.barriers) or {
+        limit.name: model.constraints[j]
+        for j, limit in enumerate(model.limits)
+        if not limit.uses_input
+    }
+    gains = [*model.gains.barriers, *[model.gains.constraints] * len(model.states)]
+    chains = {}
+    for name, barrier in barriers.items():
+        chain = [barrier]
+        for gain in gains[: len(model.states)]:
+            following = ca.jtimes(chain[-1], model.x, model.dynamics) + gain * chain[-1]
+            if _holds_an_input(model, following):
+                chains[name] = [*chain, following]
+                break
+            chain.append(ca.substitute(following, model.u, ca.SX.zeros(model.u.shape)))
+    if unmoved := [repr(name) for name in barriers if name not in chains]:
+        raise ValueError(
+            f"{model.source}: no input affects {', '.join(unmoved)}, and a barrier needs one. "
+            "Under `barriers`, list only what an input moves, or use the method 'projection'."
+        )
+    return chains
+
+
+def _holds_an_input(model: SymbolicModel, expression: ca.SX) -> bool:
+    slope = ca.Function("slope", [model.x, model.u], [ca.jacobian(expression, model.u)])
+    random = np.random.default_rng(0)
+    states = random.normal(size=(len(model.states), SAMPLES)) * np.logspace(-1, 2, SAMPLES)
+    return bool((np.abs(np.array(slope.map(SAMPLES)(states, 0))) > ROUNDING).any())
+
+
+def high_order_rows(model: SymbolicModel) -> Rows:
+    """One row per barrier, with the input and mixed limits placed directly beside them."""
+    chains = list(barrier_chains(model).values()) or [[ca.SX.ones(1), ca.SX.ones(1)]]
+    conditions = ca.vertcat(*(chain[-1] for chain in chains))
+    parts = [
+        ca.jacobian(conditions, model.u).T,
+        conditions,
+        ca.vertcat(*(chain[-2] for chain in chains)),
+        ca.vertcat(*(ca.mmin(ca.vertcat(*chain[:-1])) for chain in chains)),
+        model.backups[0].controller,
+    ]
+    state = ca.MX.sym("state", len(model.states))
+    function = ca.Function("barriers", [model.x, model.u], [ca.densify(part) for part in parts])
+    slopes, offsets, values, levels, backup = function(state, 0)
+    direct = direct_rows(model, state, range(len(model.limits)))
+    rows = normalised_rows(ca.horzcat(slopes, direct.slopes), ca.vertcat(offsets, direct.offsets))
+    outputs = [*rows, values, levels, backup, backup]
+    return Rows(Kernel([state], outputs, native=True), direct.input_only)

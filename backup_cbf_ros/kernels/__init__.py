@@ -1,0 +1,1 @@
+"""CasADi functions on named buffers, their machine code, and its cache."""

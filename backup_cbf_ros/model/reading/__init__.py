@@ -1,0 +1,1 @@
+"""YAML, expressions, and the messages for their mistakes."""

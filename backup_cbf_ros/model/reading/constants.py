@@ -1,0 +1,88 @@
+"""The numbers of a model file, each of which may be an expression in the parameters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+
+from backup_cbf_ros.model.reading.entry import Entry
+from backup_cbf_ros.model.errors import ModelError, quote, suggest
+from backup_cbf_ros.model.reading.expressions import Scope, expression
+from backup_cbf_ros.model.reading.names import normalize
+from backup_cbf_ros.model.reading.operations import CONSTANTS
+
+# Arithmetic such as horizon / 0.1 + 1 misses a whole number by rounding, and by far less than this.
+WHOLE_TOLERANCE = 1e-9
+
+
+class Constants:
+    """The file's parameters with the caller's overrides, and readers for numbers that use them."""
+
+    def __init__(
+        self,
+        source: str,
+        parameters: Entry | None = None,
+        overrides: Mapping[str, float] | None = None,
+    ):
+        self.entries = parameters.named() if parameters else {}
+        replaced = _checked(overrides or {}, self.entries, source)
+        later = "is not defined yet. A parameter may use only those above it."
+        self._scope = Scope(withheld=dict.fromkeys(self.entries, later))
+        self.values: dict[str, float] = self._scope.values
+        for name, entry in self.entries.items():
+            if name in CONSTANTS:
+                raise entry.key_error(f"'{name}' is built in. Remove it, or choose another name.")
+            self.values[name] = replaced.get(name, self.number(entry))
+
+    def number(self, entry: Entry) -> float:
+        """A finite number."""
+        return float(expression(entry, self._scope, "a number"))
+
+    def positive(self, entry: Entry) -> float:
+        """A finite number above zero."""
+        if (value := self.number(entry)) <= 0:
+            raise entry.error(f"expected a number above 0, but found {value:g}.")
+        return value
+
+    def whole(self, entry: Entry, least: int, most: int) -> int:
+        """A whole number from `least` to `most`."""
+        value = self.number(entry)
+        if abs(value - round(value)) > WHOLE_TOLERANCE or not least <= round(value) <= most:
+            raise entry.error(
+                f"expected a whole number from {least} to {most}, but found {value:.12g}."
+            )
+        return round(value)
+
+    def vector(self, entry: Entry, count: int, expected: str) -> tuple[float, ...]:
+        """A list of `count` numbers, which `expected` describes."""
+        return tuple(self.number(item) for item in entry.sized(count, expected))
+
+    def interval(self, entry: Entry) -> tuple[float, float]:
+        """[low, high], with low below high."""
+        low, high = self.vector(entry, 2, "[low, high]")
+        if not low < high:
+            raise entry.error(f"{low:g} is not below {high:g}. Write [low, high].")
+        return low, high
+
+
+def _checked(
+    overrides: Mapping[str, float], known: Mapping[str, Entry], source: str
+) -> dict[str, float]:
+    checked = {}
+    for given, value in overrides.items():
+        name = normalize(str(given))
+        if name not in known:
+            problem = f"there is no parameter {quote(name)} to override. {suggest(name, known)}"
+            raise ModelError(problem, source, key=f"parameters.{name}")
+        try:
+            is_number = isinstance(value, Real) and not isinstance(value, bool)
+            checked[name] = float(value) if is_number else math.nan
+        except OverflowError:
+            checked[name] = value = math.inf
+        if not math.isfinite(checked[name]):
+            raise known[name].error(
+                f"the override of '{name}' is {quote(str(value))}, of type "
+                f"{type(value).__name__}. Give a finite number."
+            )
+    return checked

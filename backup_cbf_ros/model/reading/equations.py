@@ -1,0 +1,157 @@
+"""Reading a model that is written as equations."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import casadi as ca
+
+from backup_cbf_ros.kernels.activity import loading
+from backup_cbf_ros.model.reading.constants import Constants
+from backup_cbf_ros.model.reading.constraints import MAX_CONSTRAINTS, read_constraints
+from backup_cbf_ros.model.reading.entry import Entry
+from backup_cbf_ros.model.reading.expressions import Scope, expression
+from backup_cbf_ros.model.reading.inequalities import Side, column, depends, named_sides, nonlinear, sides
+from backup_cbf_ros.model.reading.operations import CONSTANTS, Value
+from backup_cbf_ros.model.reading.sections import read_gains, read_region, read_scenario
+from backup_cbf_ros.model.symbolic import Backup, SymbolicModel
+
+# The cost of a tick grows with each of these, and is far past real time at any one of them.
+MAX_STATES = 200
+MAX_INPUTS = 100
+MAX_BACKUPS = 64
+MAX_POINTS = 5000
+DEFAULT_POINTS = 50
+
+_REQUIRED = ("format", "states", "inputs", "dynamics", "constraints", "backup")
+_OPTIONAL = ("parameters", "definitions", "gains", "barriers", "region", "scenario")
+_INEQUALITY = re.compile(r"[^<>≤≥]*[<>≤≥].*[\w)]\s*$")
+
+
+def read_equations(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicModel:
+    """The model that the top entry of a file describes."""
+    with loading(document.source, "reading the equations"):
+        return _model(document, overrides)
+
+
+def _model(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicModel:
+    fields = document.fields(_REQUIRED, _OPTIONAL)
+    constants = Constants(document.source, fields.get("parameters"), overrides)
+    symbols = _Symbols(fields, constants)
+    dynamics = _dynamics(fields["dynamics"], symbols)
+    constraints = read_constraints(fields["constraints"], symbols.scope, symbols.x, symbols.u)
+    backups = [_backup(entry, symbols, constants) for entry in fields["backup"].items(MAX_BACKUPS)]
+    barriers = fields["barriers"].named(MAX_CONSTRAINTS) if "barriers" in fields else {}
+    barrier_sides = named_sides(barriers, symbols.without_inputs("A barrier"))
+    return SymbolicModel(
+        source=document.source,
+        name=Path(document.source).stem,
+        states=symbols.states,
+        inputs=symbols.inputs,
+        limits=constraints.limits,
+        input_limits=constraints.input_limits,
+        gains=read_gains(fields.get("gains"), constants),
+        region=read_region(fields.get("region"), constants, symbols.states),
+        scenario=read_scenario(fields.get("scenario"), constants, symbols.states),
+        x=symbols.x,
+        u=symbols.u,
+        dynamics=dynamics,
+        constraints=constraints.margins,
+        backups=tuple(backups),
+        barriers={name: side.margin for name, side in barrier_sides.items()},
+        parameters=dict(constants.values),
+    )
+
+
+class _Symbols:
+    """Parameters, states, inputs and definitions, which share one set of names."""
+
+    def __init__(self, fields: Mapping[str, Entry], constants: Constants):
+        self._declared = dict(constants.entries)
+        self.states = tuple(map(self._declare, fields["states"].items(MAX_STATES)))
+        self.inputs = tuple(map(self._declare, fields["inputs"].items(MAX_INPUTS)))
+        variables = {name: ca.SX.sym(name) for name in self.states + self.inputs}
+        self.x = column(variables[name] for name in self.states)
+        self.u = column(variables[name] for name in self.inputs)
+        definitions = fields["definitions"].named() if "definitions" in fields else {}
+        later = "is not defined yet. A definition may use only those above it."
+        self.scope = Scope(constants.values | variables, dict.fromkeys(definitions, later))
+        for name, entry in definitions.items():
+            self._declare(entry.label or entry)
+            # Every use shares this one node, so definitions that build on each other stay small.
+            self.scope.values[name] = expression(entry, self.scope)
+        uses_input = depends(column(self.scope.values.values()), self.u)
+        self._on_inputs = {n for n, used in zip(self.scope.values, uses_input, strict=True) if used}
+
+    def without_inputs(self, user: str) -> Scope:
+        """The scope for `user`, which is a function of the state alone."""
+        rule = f"{user} may depend on the states alone."
+        withheld = {
+            name: f"is an input. {rule}" if name in self.inputs else f"uses an input. {rule}"
+            for name in self._on_inputs
+        }
+        values = {name: value for name, value in self.scope.values.items() if name not in withheld}
+        return Scope(values, withheld)
+
+    def _declare(self, entry: Entry) -> str:
+        name = entry.name()
+        if name in CONSTANTS:
+            raise entry.error(f"'{name}' is built in. Choose another name.")
+        if other := self._declared.get(name):
+            raise entry.error(
+                f"the name '{name}' is repeated: {other.key} on line {other.line} has it too. "
+                "Rename one."
+            )
+        self._declared[name] = entry
+        return name
+
+
+def _each(section: Entry, names: Sequence[str], what: str, scope: Scope) -> dict[Entry, Value]:
+    """One expression for each of `names`, in their order."""
+    fields = section.fields(names, what=what)
+    return {fields[name]: expression(fields[name], scope) for name in names}
+
+
+def _dynamics(section: Entry, symbols: _Symbols) -> ca.SX:
+    rates = _each(section, symbols.states, "state", symbols.scope)
+    dynamics = column(rates.values())
+    for entry, curved in zip(rates, nonlinear(dynamics, symbols.u), strict=True):
+        if curved:
+            raise entry.error(
+                "the dynamics are not affine in the inputs. Write them as f(x) + g(x) * u: take "
+                "the nonlinear term as the input, or make the input a state and command its rate."
+            )
+    return dynamics
+
+
+def _faces(entry: Entry, scope: Scope) -> list[Side]:
+    # "a <= 1" above "-b <= 2" is folded by YAML into the valid, and wrong, "a <= 1 -b <= 2".
+    first, *rest = entry.written.strip().splitlines() or [""]
+    if _INEQUALITY.match(first) and any(
+        line.lstrip()[:1] in "-−–" and _INEQUALITY.match(line) for line in rest
+    ):
+        raise entry.error(
+            "these lines could be one inequality or several. Start each of several with '- ', or "
+            "break a single one after an operator."
+        )
+    return sides(entry, scope)
+
+
+def _backup(section: Entry, symbols: _Symbols, constants: Constants) -> Backup:
+    fields = section.fields(("controller", "set", "horizon"), ("points",))
+    scope = symbols.without_inputs("A backup controller")
+    controller = _each(fields["controller"], symbols.inputs, "input", scope)
+    scope = symbols.without_inputs("A backup set")
+    faces = [
+        face for entry in fields["set"].items(MAX_CONSTRAINTS) for face in _faces(entry, scope)
+    ]
+    points = fields.get("points")
+    return Backup(
+        controller=column(controller.values()),
+        faces=column(face.margin for face in faces),
+        face_texts=tuple(face.text for face in faces),
+        horizon=constants.positive(fields["horizon"]),
+        points=constants.whole(points, 2, MAX_POINTS) if points else DEFAULT_POINTS,
+    )

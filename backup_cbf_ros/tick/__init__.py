@@ -1,0 +1,1 @@
+"""What runs in every tick. Nothing here builds an expression."""
