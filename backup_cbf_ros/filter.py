@@ -1,4 +1,4 @@
-"""The safety filter: one tick, from a state and a desired command to a command."""
+"""`SafetyFilter`: the arguments of a tick, its clock, and its result."""
 
 from __future__ import annotations
 
@@ -10,15 +10,18 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from backup_cbf_ros.barriers.build import METHODS, baseline_law, projection_law
-from backup_cbf_ros.tick.decision import Law, Status
-from backup_cbf_ros.tick.prediction import MEMORY, CommandHistory
-from backup_cbf_ros.barriers.margins import Timing
-from backup_cbf_ros.barriers.problem import EDGE_TOLERANCE
-from backup_cbf_ros.model import Array, Model, load_model
+from backup_cbf_ros.barriers.build import build_kernels
+from backup_cbf_ros.baselines.laws import BASELINES, baseline_law
+from backup_cbf_ros.model import Array, Model, SymbolicModel, load_model
+from backup_cbf_ros.model.timing import Timing
 from backup_cbf_ros.model.turns import Turns
 from backup_cbf_ros.solvers import Solver, make_solver
+from backup_cbf_ros.tick.decision import Law, Status
+from backup_cbf_ros.tick.law import ProjectionLaw
+from backup_cbf_ros.tick.prediction import MEMORY
+from backup_cbf_ros.tick.rows import EDGE_TOLERANCE
 
+METHODS = ("projection", *BASELINES)
 # A desired command is scaled down to this multiple of the input limits' size before it is filtered.
 # From farther out, rounding would swamp the answer.
 FAR_OUT = 1e4
@@ -68,7 +71,7 @@ class SafetyFilter:
         solver: str | Solver = "osqp",
         method: str = "projection",
     ):
-        if not isinstance(model, Model):
+        if not isinstance(model, SymbolicModel):
             raise ValueError(f"expected a Model, got {model!r}: for a file, use from_file")
         timing = _timing(period, delay, lateness)
         if method not in METHODS:
@@ -79,12 +82,10 @@ class SafetyFilter:
             return solver if isinstance(solver, Solver) else make_solver(solver, len(model.inputs))
 
         first_solver = new_solver()  # a wrong name fails before the compiler runs
-        self._history: CommandHistory | None = None
         self.law: Law
         if method == "projection":
-            self.law = law = projection_law(model, timing, new_solver)
-            if timing is not None and law.hold is not None:
-                self._history = CommandHistory(law.hold.advance, timing.hold)
+            kernels = build_kernels(model, timing)
+            self.law = ProjectionLaw(kernels, model.input_limits, self.delay, new_solver)
         else:
             self.law = baseline_law(model, method, first_solver)
         self._names = tuple(limit.name for limit in model.limits)
@@ -134,28 +135,23 @@ class SafetyFilter:
         measured = self._state(state)
         wanted, shrunk = None, False
         if desired is not None:
-            wanted = _vector(desired, "the desired command", self.model.inputs).copy()
+            wanted = _vector(desired, "the desired command", self.model.inputs)
             if shrunk := not math.hypot(*wanted.tolist()) <= self._far:
                 wanted = _shrunk(wanted, self._far)
-        history, before = self._history, self._now
-        if history is not None:
-            self._tick(now, age)
+        before = self._now
+        if self.law.history is not None:
+            self._advance_clock(now, age)
         if self._turns is not None:
             elapsed, reported = max(self._now - before, self.period or 0.0), measured.tolist()
             measured = np.array(self._turns.unwrapped(reported, elapsed))
             self._turns.follow(reported, elapsed)
-        predicted = measured
-        if history is not None and (age or self.delay):
-            predicted = history.predict(measured, self._now - age, self._now + self.delay)
-        command, status, level, reason = self.law.decide(predicted, wanted)
+        command, status, level, reason, predicted = self.law.tick(measured, wanted, self._now, age)
         if shrunk and status is Status.PASSED:
             status = Status.FILTERED
-        if history is not None:
-            history.record(self._now + self.delay, command.copy(), self._now)
         margins = self.model.margins(measured, command)
         if predicted is not measured:  # the command meets the state of the time at which it acts
             margins = np.where(self._uses_input, self.model.margins(predicted, command), margins)
-        return Result(command, status, level, reason, margins, self._names, predicted.copy())
+        return Result(command, status, level, reason, margins, self._names, predicted)
 
     def contains(self, state: ArrayLike) -> bool:
         """Is `state` in the safe set? Earlier steps do not matter."""
@@ -169,27 +165,25 @@ class SafetyFilter:
         """Forget the past. The driver now holds `in_flight`, zeros by default."""
         held = np.zeros(self._input_shape)
         if in_flight is not None:
-            held = _vector(in_flight, "in_flight", self.model.inputs).copy()
+            held = _vector(in_flight, "in_flight", self.model.inputs)
             if not np.isfinite(held).all():
                 raise ValueError(f"in_flight must be finite, got {held.tolist()}")
-        self.law.reset()
+        self.law.reset(held)
         self._now = 0.0
         if self._turns is not None:
             self._turns.reset()
-        if self._history is not None:
-            self._history.reset(held)
 
     def predict(self, state: ArrayLike, start: float, end: float) -> Array:
         """The state at time `end`, from `state` at `start`, under the last second's commands."""
-        if self._history is None:
+        if self.law.history is None:
             raise ValueError("predicting needs the projection method and a period")
         if not 0 <= end - start <= MEMORY:
             raise ValueError(
                 f"cannot predict from time {start} to {end}: at most {MEMORY:g} s ahead"
             )
-        return self._history.predict(self._state(state), start, end)
+        return self.law.history.predict(self._state(state), start, end)
 
-    def _tick(self, now: float | None, age: float) -> None:
+    def _advance_clock(self, now: float | None, age: float) -> None:
         if not 0 <= age <= MEMORY or not (now is None or math.isfinite(now)):
             raise ValueError(
                 f"now must be finite, and age from 0 to {MEMORY:g} s: got {now}, {age}"
@@ -212,18 +206,19 @@ def _shrunk(desired: Array, length: float) -> Array | None:
 
 
 def _vector(values: ArrayLike, what: str, names: tuple[str, ...]) -> Array:
-    """`values` as an array with one number per name, which may be the caller's own."""
+    """`values` as a new array with one number per name."""
     try:
-        vector = np.asarray(values, float)
+        vector = np.array(values, float)
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{what} must be numbers ({', '.join(names)}), got {values!r}") from error
-    if vector.ndim == 0:
-        vector = vector.reshape(1)
-    if vector.ndim != 1 or len(vector) != len(names):
-        raise ValueError(
-            f"{what} must have length {len(names)} ({', '.join(names)}), got shape {vector.shape}"
-        )
-    return vector
+    if vector.shape == (len(names),):
+        return vector
+    if vector.ndim == 0 and len(names) == 1:
+        return vector.reshape(1)
+    shape = vector.shape or (1,)
+    raise ValueError(
+        f"{what} must have length {len(names)} ({', '.join(names)}), got shape {shape}"
+    )
 
 
 def _timing(period: float | None, delay: float, lateness: float) -> Timing | None:

@@ -65,7 +65,9 @@ def main() -> None:
     # The ticks of a closed loop that keeps its limits. Holding the paper's own law would leave the
     # safe set, where there is no problem of the paper's to solve.
     held = SafetyFilter.from_file("pendulum_paper", period=0.005)
-    recordings = [step_times.record(held, signal, TICKS) for signal in ("zero", *step_times.SIGNALS)]
+    recordings = [
+        step_times.record(held, signal, TICKS) for signal in ("zero", *step_times.SIGNALS)
+    ]
     ticks = [tick for each in recordings for tick in zip(each.states, each.desired, strict=True)]
     # Where the problem has no solution, the two answer different questions and are not compared.
     statuses = np.array([safety.step(*tick).status.value for tick in ticks])

@@ -2,10 +2,10 @@
 
 from types import SimpleNamespace
 
-from backup_cbf_ros.nodes.filter.commander import Commander
-from backup_cbf_ros.nodes.filter.reporting.health import Health
-from backup_cbf_ros.nodes.filter.intake.inputs import Inputs
 from backup_cbf_ros.nodes.common.parameters import Parameters
+from backup_cbf_ros.nodes.filter.commander import Commander
+from backup_cbf_ros.nodes.filter.intake.inputs import Inputs
+from backup_cbf_ros.nodes.filter.reporting.health import Health
 from backup_cbf_ros.nodes.filter.settings import PARAMETERS, configure
 
 PERIOD = 0.005

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from backup_cbf_ros.analysis.backups import BackupSystem, backups_of
 from backup_cbf_ros.analysis.findings import Finding, Kind, span
 from backup_cbf_ros.analysis.progress import Progress, part
 from backup_cbf_ros.analysis.search import flaws
@@ -15,9 +16,8 @@ from backup_cbf_ros.analysis.search.backup_set import locate
 from backup_cbf_ros.analysis.search.dips import dips
 from backup_cbf_ros.analysis.search.extent import Extent
 from backup_cbf_ros.analysis.search.feasibility import Feasibility
+from backup_cbf_ros.analysis.search.flows import in_invariant_set
 from backup_cbf_ros.analysis.search.level_sets import extent_of, measure
-from backup_cbf_ros.analysis.systems import BackupSystem, backups_of
-from backup_cbf_ros.analysis.systems.flows import in_invariant_set
 from backup_cbf_ros.model import Array, Model
 
 # With fewer evenly spread states of the safe set than this, those met while exploring it are added.

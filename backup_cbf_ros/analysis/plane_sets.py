@@ -13,9 +13,9 @@ from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from backup_cbf_ros.analysis.systems import BackupSystem, systems_of
-from backup_cbf_ros.analysis.systems.flows import least_along
-from backup_cbf_ros.model import Array, Limit, Model
+from backup_cbf_ros.analysis.backups import BackupSystem, backups_of, classical_level
+from backup_cbf_ros.analysis.search.flows import least_along
+from backup_cbf_ros.model import Array, Limit, Model, SymbolicModel
 
 # The paper's colours.
 KINDS = {"state": "#56b4e9", "input": "#555555", "mixed": "#d9b300"}
@@ -134,8 +134,7 @@ def draw_behind_runs(
     A run that leaves the slice could seem to leave a set that it is in, or the reverse. So with
     more than two states, nothing is drawn unless the others stand still.
     """
-    systems = systems_of(model)
-    backups = systems.backups
+    backups = backups_of(model) if isinstance(model, SymbolicModel) else ()
     if not backups or not stays_in_plane(states, indices):
         return []
     plane = Plane(indices, states[0], (axes.get_xlim(), axes.get_ylim()))
@@ -149,8 +148,8 @@ def draw_behind_runs(
         plane.area(axes, safe, SAFE_COLOUR, 0.16, "safe set"),
         plane.area(axes, backup, BACKUP_COLOUR, 0.2, "backup set"),
     ]
-    if classical and systems.classical:
-        plane.outline(axes, systems.classical(grid), CLASSICAL_COLOUR)
+    if classical and (level := classical_level(backups[0].model)):
+        plane.outline(axes, level(grid), CLASSICAL_COLOUR)
         handles.append(Line2D([], [], color=CLASSICAL_COLOUR, linewidth=1, label="CBF's set"))
     for kind, members in limits_by_kind(model).items():
         colour, label = KINDS[kind], f"projected {kind} limits"

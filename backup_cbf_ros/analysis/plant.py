@@ -14,7 +14,8 @@ from scipy.integrate import RK45
 from scipy.optimize import minimize_scalar
 
 from backup_cbf_ros.analysis.trajectory import Sample
-from backup_cbf_ros.model.base import Array, Model
+from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.model.base import Model
 
 # Four orders of magnitude below the tolerance on the limits.
 RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-10, 1e-12

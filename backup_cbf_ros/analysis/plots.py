@@ -17,7 +17,8 @@ from matplotlib.lines import Line2D
 
 from backup_cbf_ros.analysis.plane_sets import MOST_SET_ENTRIES, draw_behind_runs
 from backup_cbf_ros.analysis.trajectory import Trajectory
-from backup_cbf_ros.model.base import Array, Model
+from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.model.base import Model
 
 FORMATS = (".png", ".svg", ".pdf")
 # With more quantities than this, the panels show the least margin of each topic instead.

@@ -15,8 +15,8 @@ from matplotlib.patches import Patch
 from backup_cbf_ros.analysis import plane_sets
 from backup_cbf_ros.analysis.plane_sets import KINDS, invariant_levels, limits_by_kind, union
 from backup_cbf_ros.analysis.plots import LIMIT_COLOUR, finish, panel_grid
+from backup_cbf_ros.analysis.search.flows import in_invariant_set, path
 from backup_cbf_ros.analysis.sets import BACKUP_SET, CLASSICAL_SET, PROJECTED_SET, SAFE_SET, Sets
-from backup_cbf_ros.analysis.systems.flows import in_invariant_set, path
 from backup_cbf_ros.model import Array
 
 PANEL_INCHES = (5.8, 4.8)

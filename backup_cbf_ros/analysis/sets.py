@@ -8,15 +8,15 @@ from functools import partial
 
 import numpy as np
 
+from backup_cbf_ros.analysis.backups import BackupSystem, backups_of, classical_level
 from backup_cbf_ros.analysis.plane_sets import Plane
 from backup_cbf_ros.analysis.plots import plane_indices
 from backup_cbf_ros.analysis.progress import Progress, part
 from backup_cbf_ros.analysis.search.backup_set import locate
 from backup_cbf_ros.analysis.search.extent import Box, Extent
+from backup_cbf_ros.analysis.search.flows import in_backup_set, in_invariant_set, in_projected_set
 from backup_cbf_ros.analysis.search.level_sets import Contains, extent_of, measure
 from backup_cbf_ros.analysis.search.witness import rounded
-from backup_cbf_ros.analysis.systems import BackupSystem, analysable
-from backup_cbf_ros.analysis.systems.flows import in_backup_set, in_invariant_set, in_projected_set
 from backup_cbf_ros.model import Array, Limit, Model
 from backup_cbf_ros.model.reading.names import topic_token
 
@@ -63,8 +63,8 @@ def measure_sets(
     them all, and comes last. `plane` names the two states to draw, and `at` holds the others.
     Raises ValueError for an unknown name, and if no backup set has a state in it.
     """
-    built, indices = analysable(model), plane_indices(model, plane)
-    systems, classical = built.backups, built.classical if built.has_barriers else None
+    systems, indices = backups_of(model), plane_indices(model, plane)
+    classical = classical_level(systems[0].model) if systems[0].model.barriers else None
     chosen, held = _subsets(model, subsets), _held(model, indices, at or {})
     located = [extents[0] for extents in map(locate, systems) if extents]
     if not located:

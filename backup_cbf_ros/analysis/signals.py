@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from backup_cbf_ros.model.base import Array, Model
+from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.model.base import Model
 
 # The desired command, from the time since the start and the state (None until one is known).
 Signal = Callable[[float, Array | None], Array]

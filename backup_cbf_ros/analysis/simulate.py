@@ -15,9 +15,10 @@ from backup_cbf_ros.analysis.plant import SAME_INSTANT, Plant
 from backup_cbf_ros.analysis.progress import Progress
 from backup_cbf_ros.analysis.signals import Signal, make_signal
 from backup_cbf_ros.analysis.trajectory import Sample, Trajectory, columns
-from backup_cbf_ros.model.rounding import round_down
 from backup_cbf_ros.filter import SafetyFilter
-from backup_cbf_ros.model.base import Array, Model
+from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.model.base import Model
+from backup_cbf_ros.model.rounding import round_down
 
 # A run keeps about a kilobyte per tick, and takes about a second per thousand.
 MOST_TICKS = 2_000_000

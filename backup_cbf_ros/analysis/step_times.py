@@ -13,7 +13,7 @@ import numpy as np
 from backup_cbf_ros.analysis.plant import Plant
 from backup_cbf_ros.analysis.signals import make_signal
 from backup_cbf_ros.filter import SafetyFilter, Status
-from backup_cbf_ros.model.base import Array
+from backup_cbf_ros.kernels import Array
 
 # Between them they slide along the limits, jump from one to another, and leave some ticks alone.
 SIGNALS = ("push", "bang_bang", "random")

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backup_cbf_ros.model.base import Array, Model
+from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.model.base import Model
 
 # A margin this far below zero is rounding in the solver or the integrator, not a broken limit.
 TOLERANCE = 1e-6

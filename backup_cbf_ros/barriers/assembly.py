@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
 
-from backup_cbf_ros.barriers.margins import Timing, drift_margin, gap_margin, swing_margin
+from backup_cbf_ros.barriers.margins import drift_margin, gap_margin, swing_margin
 from backup_cbf_ros.barriers.samples import RATE, SLOPE, VALUE, FlowSamples
+from backup_cbf_ros.kernels.kernel import Kernel, mapped, native
 from backup_cbf_ros.model import Array, Gains
-from backup_cbf_ros.kernels.kernel import mapped
+from backup_cbf_ros.model.symbolic import FlowPoints
+from backup_cbf_ros.model.timing import Timing
 from backup_cbf_ros.solvers.base import NO_SLOPE
 
 # Rows let a barrier fall to this many times its margin. The backup controller may then use up one
@@ -31,59 +34,88 @@ class DirectRows:
     slopes: ca.MX  # one column per row
     offsets: ca.MX
     input_only: tuple[bool, ...]
+    moving_bounds: dict[str, ca.MX]  # `lower` and `upper`, where a driver adds to the command
+
+
+@dataclass(frozen=True)
+class RowKernels:
+    """The rows of eq:QP3 for one backup. Both kernels take `state`.
+
+    `rows` gives the normalised `slopes` and `offsets`, and the `norms` that they were divided by.
+    The barrier rows come first: each constraint at each flow point, then the backup set's faces.
+    The direct rows follow. It also gives each barrier's value in `values`, and that less its margin
+    in `levels`; `backup` and `held_backup`; any moving bounds; and with a `timing`, the `barriers`
+    as columns. The kernel `levels` gives those alone, at less cost.
+    """
+
+    rows: Kernel
+    levels: Kernel
+    input_only: tuple[bool, ...]  # of each direct row
+    timing: Timing | None
+
+    def twin(self) -> RowKernels:
+        return replace(self, rows=self.rows.twin(), levels=self.levels.twin())
 
 
 def assemble(
-    samples: FlowSamples, direct: DirectRows, gains: Gains, timing: Timing | None
-) -> list[ca.MX]:
-    """Every row of eq:QP3, in the order that `Rows` reads them."""
+    state: ca.MX, samples: FlowSamples, direct: DirectRows, gains: Gains, timing: Timing | None
+) -> RowKernels:
     along, faces, count = samples.along, samples.faces, samples.swings.shape[0]
     inputs = samples.backup.numel()
     rates, fastest = ca.fabs(samples.command_rates), ca.MX.zeros(inputs)
     if timing is not None:
         fastest = ca.vertcat(*(ca.mmax(rates[k, :]) for k in range(inputs)))
 
-    def rows(gain: float, *own: ca.MX) -> list[ca.MX]:
-        """`own` are the first three or five inputs of `_row`, with a column per barrier."""
-        row, total = _row(inputs, gain, timing), own[0].shape[1]
-        shared = list(range(len(own), row.n_in()))
-        if total % count == 0 and row.n_instructions() * count <= MAX_UNROLLED:
-            row, total = row.map("point", "serial", count, shared, []).expand(), total // count
-        common = [ca.DM.zeros(PLACE), 0, fastest, samples.held_backup, samples.checksum][
-            -len(shared) :
-        ]
-        return mapped(row, total, [*own, *common])
-
     if timing is None:
-        flow_rows = rows(gains.constraints, along, along, along)
+        neighbours = [along, along, along]
     else:  # an end is its own neighbour
         before = ca.horzcat(along[:, :count], along[:, :-count])
         after = ca.horzcat(along[:, count:], along[:, -count:])
-        places = ca.DM(np.repeat(_places(samples), count, axis=1))
-        flow_rows = rows(gains.constraints, before, along, after, places, ca.vec(samples.swings).T)
-    face_rows = rows(gains.backup_set, faces, faces, faces)
-    parts = [ca.horzcat(*pair) for pair in zip(flow_rows, face_rows, strict=True)]
-    for i, part in enumerate(normalised_rows(direct.slopes, direct.offsets)):
-        parts[i] = ca.horzcat(parts[i], part)
-    outputs = [*parts, samples.backup, samples.held_backup]
-    return outputs if timing is None else [*outputs, ca.horzcat(along, faces)]
+        places = ca.DM(np.repeat(_places(samples.points), count, axis=1))
+        neighbours = [before, along, after, places, ca.vec(samples.swings).T]
+    common = [ca.DM.zeros(PLACE), 0, fastest, samples.held_backup, samples.checksum]
+
+    def every(names: Sequence[str]) -> dict[str, ca.MX]:
+        """These outputs of `_row`, for the barriers along the flow and then for the faces."""
+        parts = []
+        for gain, own in ((gains.constraints, neighbours), (gains.backup_set, [faces] * 3)):
+            row, total = _row(inputs, gain, timing, names), own[0].shape[1]
+            shared = list(range(len(own), row.n_in()))
+            if total % count == 0 and row.n_instructions() * count <= MAX_UNROLLED:
+                row, total = row.map("point", "serial", count, shared, []).expand(), total // count
+            parts.append(mapped(row, total, [*own, *common[-len(shared) :]]))
+        return {name: ca.horzcat(*pair) for name, *pair in zip(names, *parts, strict=True)}
+
+    outputs = every(("slopes", "offsets", "norms", "values", "levels"))
+    for name, part in normalised_rows(direct.slopes, direct.offsets).items():
+        outputs[name] = ca.horzcat(outputs[name], part)
+    outputs |= {"backup": samples.backup, "held_backup": samples.held_backup}
+    outputs |= direct.moving_bounds
+    if timing is None:  # nothing asks for the levels alone in a tick
+        (rows,) = native(Kernel({"state": state}, outputs))
+        return RowKernels(rows, rows, direct.input_only, None)
+    outputs["barriers"] = ca.horzcat(along, faces)
+    rows, levels = native(
+        *(Kernel({"state": state}, each) for each in (outputs, every(["levels"])))
+    )
+    return RowKernels(rows, levels, direct.input_only, timing)
 
 
-def _places(samples: FlowSamples) -> Array:
+def _places(points: FlowPoints) -> Array:
     """Per flow point: the gaps to either side, if it is the second, and a factor per neighbour.
 
     A point's own clock runs like σ, at the pace that θ has there. The gaps are on that clock, and
     the factors bring the neighbours' rates onto it.
     """
-    marks, paces = samples.clock or (samples.times, np.ones(len(samples.times)))
+    marks, paces = points.clock or (points.times, np.ones(len(points.times)))
     gaps = np.diff(marks, prepend=marks[0], append=marks[-1])
     padded = np.pad(paces, 1, mode="edge")
     ratios = paces / padded[:-2], paces / padded[2:]
     return np.array([gaps[:-1] / paces, gaps[1:] / paces, np.arange(len(marks)) == 1, *ratios])
 
 
-def _row(inputs: int, gain: float, timing: Timing | None) -> ca.Function:
-    """The slope, offset, divisor, value and level of one barrier, from it and its neighbours."""
+def _row(inputs: int, gain: float, timing: Timing | None, names: Sequence[str]) -> ca.Function:
+    """The outputs with these `names` for one barrier, from it and its neighbours."""
     before, here, after = (ca.SX.sym(name, 2 + inputs) for name in ("before", "here", "after"))
     place = ca.SX.sym("place", PLACE)
     swing, checksum = ca.SX.sym("swing"), ca.SX.sym("checksum")
@@ -100,10 +132,12 @@ def _row(inputs: int, gain: float, timing: Timing | None) -> ca.Function:
         barrier = _at_minimum(left, here, right, place)
     slope, offset, norm = _normalised(*_barrier_row(barrier, backup, gain, margin, timing))
     # A flow that blew up or left a function's domain is outside the safe set.
-    finite = ca.fabs(offset + norm + margin + checksum) < np.inf
+    finite = ca.fabs(ca.sum1(here) + margin + checksum) < np.inf
     level = ca.if_else(finite, here[VALUE] - margin, -np.inf)
     symbols = [before, here, after, place, swing, fastest, backup, checksum]
-    return ca.Function("row", symbols, [slope, offset, norm, here[VALUE], level])
+    found = {"slopes": slope, "offsets": offset, "norms": norm}
+    found |= {"values": here[VALUE], "levels": level}
+    return ca.Function("row", symbols, [found[name] for name in names])
 
 
 def _barrier_row(
@@ -143,11 +177,12 @@ def _at_minimum(before: ca.SX, here: ca.SX, after: ca.SX, place: ca.SX) -> ca.SX
     return ca.if_else(is_minimum, ca.vertcat(value, ca.fmax(left[RATE], 0), slope), here)
 
 
-def normalised_rows(slopes: ca.MX, offsets: ca.MX) -> list[ca.MX]:
-    """`Polyhedron.normalised` for expressions: slopes, offsets and divisors, a column per row."""
+def normalised_rows(slopes: ca.MX, offsets: ca.MX) -> dict[str, ca.MX]:
+    """`Polyhedron.normalised` for expressions, with a column per row."""
     slope, offset = ca.SX.sym("slope", slopes.shape[0]), ca.SX.sym("offset")
     scale = ca.Function("scale", [slope, offset], _normalised(slope, offset))
-    return list(scale.map(offsets.numel())(ca.densify(slopes), ca.densify(offsets).T))
+    parts = scale.map(offsets.numel())(ca.densify(slopes), ca.densify(offsets).T)
+    return dict(zip(("slopes", "offsets", "norms"), parts, strict=True))
 
 
 def _normalised(slope: ca.SX, offset: ca.SX) -> list[ca.SX]:

@@ -12,9 +12,10 @@ import numpy as np
 from scipy.linalg import expm
 
 from backup_cbf_ros.barriers.integration import runge_kutta
-from backup_cbf_ros.model import Array
 from backup_cbf_ros.kernels.kernel import constant, mapped
 from backup_cbf_ros.kernels.memory import NUMBER, require
+from backup_cbf_ros.model import Array
+from backup_cbf_ros.model.symbolic import KnownFlow
 
 # CasADi does not simplify sin(x) − sin(x), so linearity is tested at this many states, with each
 # coordinate's size drawn from these powers of ten.
@@ -32,6 +33,20 @@ class Flow(ABC):
         `start` is the matrix [x, g(x)]. The result holds one such matrix per θ, side by side:
         [φ(θ, x), (∂φ/∂x) g(x)]. Given x alone it holds φ alone, for a fraction of the work.
         """
+
+
+@dataclass(frozen=True)
+class GivenFlow(Flow):
+    """A closed form that the model supplies. It keeps the zeros that `start` has."""
+
+    x: ca.SX
+    known: KnownFlow
+
+    def sample(self, start: ca.MX, times: Array) -> ca.MX:
+        directions = ca.SX.sym("directions", start[:, 1:].sparsity())
+        moved = ca.horzcat(self.known.state, ca.jacobian(self.known.state, self.x) @ directions)
+        move = ca.Function("move", [ca.horzcat(self.x, directions), self.known.time], [moved])
+        return move.map(len(times))(start, ca.DM(times).T)
 
 
 @dataclass(frozen=True)

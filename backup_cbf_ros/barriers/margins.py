@@ -6,24 +6,10 @@ own backup flow. All vanish where the machine is at rest, so they cost no range 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import casadi as ca
 
 from backup_cbf_ros.kernels.kernel import Symbolic
-
-
-@dataclass(frozen=True)
-class Timing:
-    """A tick comes every `period` seconds, and up to `lateness` seconds late."""
-
-    period: float
-    lateness: float = 0.0
-
-    @property
-    def hold(self) -> float:
-        """The longest time for which a command acts."""
-        return self.period + self.lateness
+from backup_cbf_ros.model.timing import Timing
 
 
 def gap_margin(rate: Symbolic, next_rate: Symbolic, spacing: Symbolic | ca.DM) -> Symbolic:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import casadi as ca
 
-from backup_cbf_ros.model import Array
+from backup_cbf_ros.model.symbolic import FlowPoints
 
 # Each barrier is a column with these parts.
 VALUE = 0  # h(φ(θ, x))
@@ -14,14 +14,14 @@ RATE = 1  # its rate of change under the backup controller
 SLOPE = slice(2, None)  # ∇h (∂φ/∂x) g(x), an entry per input
 
 
-def barrier_columns(values: ca.SX, rates: ca.SX, slopes: ca.SX) -> ca.SX:
-    """From a row per barrier."""
-    return ca.densify(ca.horzcat(values, rates, slopes).T)
+def barrier_columns(values: ca.SX, derivatives: ca.SX) -> ca.SX:
+    """From a row per barrier. The derivatives are its rate, and then its slopes."""
+    return ca.densify(ca.horzcat(values, derivatives).T)
 
 
 @dataclass(frozen=True)
 class FlowSamples:
-    times: Array  # θ at each flow point
+    points: FlowPoints
     along: ca.MX  # barriers: every constraint at the first flow point, then at the second ...
     faces: ca.MX  # barriers: the backup set's, at the last flow point
     swings: ca.MX  # (∂H/∂u) dk_b/dt: constraints by flow points
@@ -29,5 +29,3 @@ class FlowSamples:
     backup: ca.MX  # k_b(x)
     held_backup: ca.MX  # k_b(φ(period / 2, x)), which follows the flow best when it is held
     checksum: ca.MX  # finite unless the flow is not
-    # Gaps are measured in θ, or in some σ(θ) in which h is smoother: σ and dσ/dθ at each point.
-    clock: tuple[Array, Array] | None = None

@@ -9,12 +9,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-from backup_cbf_ros.model.rounding import round_down, round_up
 from backup_cbf_ros.barriers.resolution.flow_points import MAX_EXTRA, MAX_GROWTH
-from backup_cbf_ros.barriers.margins import Timing
-from backup_cbf_ros.model import Model, SymbolicModel
 from backup_cbf_ros.kernels.memory import available
-from backup_cbf_ros.model.robot.robot_model import RobotModel
+from backup_cbf_ros.model import SymbolicModel
+from backup_cbf_ros.model.rounding import round_down, round_up
+from backup_cbf_ros.model.timing import Timing
 
 # Bytes for each number of the rows, with and without a period, and for each number of the flow.
 # They are below the least that was measured, so that nothing is refused that could have loaded.
@@ -37,13 +36,11 @@ class Size:
     held: bool
 
     @classmethod
-    def of(cls, model: Model, timing: Timing | None) -> Size:
-        if isinstance(model, RobotModel):
-            by_path = timing is not None and not model.backup.points_are_given
-            points = [len(model.backup.times_along_path()) if by_path else model.backup.points]
-        else:
-            assert isinstance(model, SymbolicModel)
-            points = [backup.points for backup in model.backups]
+    def of(cls, model: SymbolicModel, timing: Timing | None) -> Size:
+        points = [
+            len(each.flow.held_points().times) if timing and each.flow else each.points
+            for each in model.backups
+        ]
         return cls(len(model.states), len(model.inputs), len(model.limits), points, bool(timing))
 
     @property
@@ -56,7 +53,7 @@ class Size:
         return ADVICE_FACTOR * self.least_bytes + sum(self.points) * self.states**2 * COUPLING_BYTES
 
 
-def require_room(model: Model, size: Size, room: float) -> None:
+def require_room(model: SymbolicModel, size: Size, room: float) -> None:
     """Raises ValueError for a problem that cannot fit in `room` bytes."""
     if size.least_bytes > room:
         need = f"need at least {size.least_bytes / 1e9:.3g} GB of memory, and"
@@ -64,7 +61,7 @@ def require_room(model: Model, size: Size, room: float) -> None:
 
 
 @contextmanager
-def within_memory(model: Model, size: Size) -> Iterator[None]:
+def within_memory(model: SymbolicModel, size: Size) -> Iterator[None]:
     """Refuse at once what cannot fit, and in the same words what turns out not to."""
     require_room(model, size, room := available())
     try:
@@ -75,8 +72,8 @@ def within_memory(model: Model, size: Size) -> Iterator[None]:
         raise _too_large(model, size, room, "ran out of memory, of which") from None
 
 
-def _too_large(model: Model, size: Size, room: float, need: str) -> ValueError:
-    advice = (_fewer_joints if isinstance(model, RobotModel) else _fewer_points)(size, room)
+def _too_large(model: SymbolicModel, size: Size, room: float, need: str) -> ValueError:
+    advice = (_fewer_joints if model.inverse else _fewer_points)(size, room)
     return ValueError(
         f"{model.source}: the problem is too large. {sum(size.points):,} flow points with "
         f"{size.states} states, {size.inputs} inputs and {size.margins} margins {need} this "

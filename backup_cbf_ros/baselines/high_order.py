@@ -5,11 +5,10 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from backup_cbf_ros.barriers.assembly import normalised_rows
+from backup_cbf_ros.barriers.assembly import RowKernels, normalised_rows
 from backup_cbf_ros.barriers.projection import direct_rows
-from backup_cbf_ros.tick.rows import Rows
+from backup_cbf_ros.kernels.kernel import Kernel, native
 from backup_cbf_ros.model import SymbolicModel
-from backup_cbf_ros.kernels.kernel import Kernel
 
 # CasADi can miss that an input cancels, so its absence is tested at this many random states.
 SAMPLES = 32
@@ -52,7 +51,7 @@ def _holds_an_input(model: SymbolicModel, expression: ca.SX) -> bool:
     return bool((np.abs(np.array(slope.map(SAMPLES)(states, 0))) > ROUNDING).any())
 
 
-def high_order_rows(model: SymbolicModel) -> Rows:
+def high_order_rows(model: SymbolicModel) -> RowKernels:
     """One row per barrier, with the input and mixed limits placed directly beside them."""
     chains = list(barrier_chains(model).values()) or [[ca.SX.ones(1), ca.SX.ones(1)]]
     conditions = ca.vertcat(*(chain[-1] for chain in chains))
@@ -68,5 +67,6 @@ def high_order_rows(model: SymbolicModel) -> Rows:
     slopes, offsets, values, levels, backup = function(state, 0)
     direct = direct_rows(model, state, range(len(model.limits)))
     rows = normalised_rows(ca.horzcat(slopes, direct.slopes), ca.vertcat(offsets, direct.offsets))
-    outputs = [*rows, values, levels, backup, backup]
-    return Rows(Kernel([state], outputs, native=True), direct.input_only)
+    rows |= {"values": values, "levels": levels, "backup": backup, "held_backup": backup}
+    (kernel,) = native(Kernel({"state": state}, rows))
+    return RowKernels(kernel, kernel, direct.input_only, None)

@@ -1,4 +1,4 @@
-"""The two methods that the paper compares with. They are for study, and guarantee nothing."""
+"""The standard backup CBF-QP and the classical CBF-QP, as laws for the filter."""
 
 from __future__ import annotations
 
@@ -7,17 +7,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from backup_cbf_ros.tick.decision import NO_ANSWER, NO_DESIRED, Decision, Law, Status
-from backup_cbf_ros.baselines.high_order import high_order_rows
-from backup_cbf_ros.barriers.hold import curved_limits
-from backup_cbf_ros.barriers.problem import Problem
+from backup_cbf_ros.barriers.assembly import RowKernels
+from backup_cbf_ros.barriers.held_limits import HoldKernels, curved_limits
 from backup_cbf_ros.barriers.projection import Projection, projected_rows
-from backup_cbf_ros.tick.recovery import MEANINGFUL
 from backup_cbf_ros.barriers.resolution import resolve
+from backup_cbf_ros.barriers.size import Size, within_memory
+from backup_cbf_ros.baselines.high_order import high_order_rows
 from backup_cbf_ros.baselines.saturation import saturated
+from backup_cbf_ros.kernels.activity import loading
 from backup_cbf_ros.model import Array, SymbolicModel
 from backup_cbf_ros.solvers import Solver
 from backup_cbf_ros.solvers.soft import least_violation
+from backup_cbf_ros.tick.decision import NO_ANSWER, NO_DESIRED, Decision, Law, Status
+from backup_cbf_ros.tick.hold import Hold
+from backup_cbf_ros.tick.recovery import MEANINGFUL
+from backup_cbf_ros.tick.rows import Rows
+from backup_cbf_ros.tick.search import Search
+from backup_cbf_ros.tick.verdict import PASS_TOLERANCE
 
 # Enough for the exact least squares: each round changes which rows are violated.
 ROUNDS = 50
@@ -29,47 +35,54 @@ SETTLED = 1e-9
 class BaselineLaw(Law):
     """Solves its problem wherever the state is, and breaks the rows least where it cannot."""
 
-    def __init__(self, problem: Problem):
-        self.problem = problem
+    def __init__(
+        self, model: SymbolicModel, rows: RowKernels, hold: HoldKernels | None, solver: Solver
+    ):
+        self._search = Search(rows, model.input_limits, solver)
+        self._asked = Rows(rows, model.input_limits)  # outside a tick
+        self._hold = Hold(hold) if hold else None
 
-    def reset(self) -> None:
-        self.problem.reset()
+    def reset(self, held: Array) -> None:
+        self._search.reset()
 
     def level(self, state: Array) -> float:
-        self.problem.rows.update(state)
-        return self.problem.rows.level
+        return self._asked.move_to(state).level
 
     def backup_command(self, state: Array) -> Array:
-        self.problem.rows.update(state)
-        return self.problem.fallback()
+        return self._asked.move_to(state).fallback()
 
-    def decide(self, state: Array, desired: Array | None) -> Decision:
-        problem, level = self.problem, self.level(state)
-        if problem.hold is not None:
-            problem.hold.begin(state, recovering=False)
-        target = problem.fallback() if desired is None else desired
+    def tick(self, measured: Array, desired: Array | None, now: float, age: float) -> Decision:
+        search = self._search
+        rows, hold = search.rows_at(measured), self._hold and self._hold.move_to(measured)
+        target = rows.fallback() if desired is None else desired
         with np.errstate(all="ignore"):
-            worst = problem.rows.polyhedron.worst(target)
-            passes = problem.vouches_for(target, worst)
-            command = target if passes else problem.nearest(target, worst)
+            worst = rows.polyhedron.worst(target)
+            passes = worst[1] >= -PASS_TOLERANCE and search.try_unchanged(rows, hold, target)
+            command = target if passes else search.solve(rows, hold, target, worst)
             if command is None:
-                return self._least_violation(target), Status.INFEASIBLE, level, NO_ANSWER
+                command = self._least_violation(rows, hold, target)
+                return command, Status.INFEASIBLE, rows.level, NO_ANSWER, measured
         if desired is None:
-            return command, Status.BACKUP, level, NO_DESIRED
-        return command, Status.PASSED if command is desired else Status.FILTERED, level, ""
+            return command, Status.BACKUP, rows.level, NO_DESIRED, measured
+        return (
+            command,
+            Status.PASSED if command is desired else Status.FILTERED,
+            rows.level,
+            "",
+            measured,
+        )
 
-    def _least_violation(self, target: Array) -> Array:
-        rows, hold, command = self.problem.rows, self.problem.hold, target
+    def _least_violation(self, rows: Rows, hold: Hold | None, target: Array) -> Array:
+        command = target
         for _ in range(1 if hold is None else LINEARISATIONS):
             polyhedron, norms = rows.polyhedron, rows.norms
             if hold is not None:
-                hold.values(command)
-                tangents, divisors = hold.tangents()
+                tangents, divisors = hold.tangents(command)
                 polyhedron, norms = polyhedron.join(tangents), np.concatenate((norms, divisors))
             raw = polyhedron.scaled(norms)
             raw = raw.select((np.abs(raw.offsets) < MEANINGFUL) & (norms < MEANINGFUL))
             found = least_violation(
-                self.problem.solver, target, raw.slopes, raw.offsets, None, ROUNDS
+                self._search.sequence.solver, target, raw.slopes, raw.offsets, None, ROUNDS
             )
             if found is None or not np.isfinite(found).all():
                 break
@@ -82,7 +95,7 @@ class BaselineLaw(Law):
 def classical_law(model: SymbolicModel, solver: Solver) -> BaselineLaw:
     """The CBF-QP of eq:QP."""
     hold = curved_limits(model, range(len(model.limits)))
-    return BaselineLaw(Problem(model, high_order_rows(model), hold, solver, None))
+    return BaselineLaw(model, high_order_rows(model), hold, solver)
 
 
 def standard_backup_law(model: SymbolicModel, solver: Solver) -> BaselineLaw:
@@ -97,5 +110,22 @@ def standard_backup_law(model: SymbolicModel, solver: Solver) -> BaselineLaw:
     backup = replace(model.backups[0], controller=saturated(model, model.backups[0].controller))
     projection = Projection(model, backup, model.constraints[on_state, :])
     resolution = resolve(projection, None)
-    rows = projected_rows(projection, resolution.flow, resolution.times, None, on_input)
-    return BaselineLaw(Problem(model, rows, curved_limits(model, on_input), solver, None))
+    rows = projected_rows(projection, resolution.flow, resolution.points, None, on_input)
+    return BaselineLaw(model, rows, curved_limits(model, on_input), solver)
+
+
+BASELINES = {"backup": standard_backup_law, "cbf": classical_law}
+
+
+def baseline_law(model: SymbolicModel, method: str, solver: Solver) -> BaselineLaw:
+    if model.inverse is not None:
+        raise ValueError(
+            f"the method {method!r} needs a model given by expressions, not a robot. Use the "
+            "method 'projection'."
+        )
+    size = Size.of(model, None)
+    # "backup" follows the first backup for the limits on the state, and "cbf" follows none.
+    on_state = sum(not limit.uses_input for limit in model.limits)
+    size = replace(size, margins=on_state, points=size.points[:1] if method == "backup" else [0])
+    with within_memory(model, size), loading(model.source, "building the rows"):
+        return BASELINES[method](model, solver)

@@ -14,7 +14,7 @@ from backup_cbf_ros import bundled
 from backup_cbf_ros.cli.exits import CommandError
 
 if TYPE_CHECKING:
-    from backup_cbf_ros.model.base import Model
+    from backup_cbf_ros.model import Model, SymbolicModel
 
 MODEL_HELP = f"A model file, or one of: {', '.join(bundled.names())}."
 FROM_SCENARIO = "from the model's scenario"
@@ -50,13 +50,11 @@ Plane = Annotated[
 FigurePath = Annotated[Path, typer.Option(metavar="FILE", help="The figure: .png, .svg or .pdf.")]
 
 
-def load(source: str, overrides: Sequence[str] | None = None) -> Model:
+def load(source: str, overrides: Sequence[str] | None = None) -> SymbolicModel:
     """The model that MODEL and --set name."""
     from backup_cbf_ros.model import load_model
-    from backup_cbf_ros.kernels.activity import loading
 
-    with loading(source, "reading the model"):
-        return load_model(source, parameters=read_values(overrides, "--set", "K=0.9"))
+    return load_model(source, parameters=read_values(overrides, "--set", "K=0.9"))
 
 
 def read_values(texts: Sequence[str] | None, option: str, example: str) -> dict[str, float]:

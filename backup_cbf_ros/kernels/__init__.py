@@ -1,1 +1,6 @@
 """CasADi functions on named buffers, their machine code, and its cache."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from types import SimpleNamespace
+from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
 
+from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.kernels.memory import NUMBER, require
 from backup_cbf_ros.kernels.native import compiled
 
-if TYPE_CHECKING:
-    from backup_cbf_ros.model.base import Array
-
 Symbolic: TypeAlias = "ca.SX | ca.MX"
+Argument: TypeAlias = "Array | Sequence[float] | float"
 
 # CasADi holds a constant about this many times over while it converts it, counting its indices.
 CONSTANT_COPIES = 4
@@ -38,41 +38,68 @@ def mapped(function: ca.Function, count: int, arguments: Sequence[Any]) -> list[
 
 
 class Kernel:
-    """A function bound to its buffers: write `inputs`, call `run()`, read `outputs`.
+    """A function bound to named buffers: write `inputs`, call `run()`, read `outputs`.
 
     Buffers are flat and in CasADi's order, so a p-by-q matrix reshapes to NumPy's (q, p), its
     transpose. Each run overwrites the outputs. An ordinary CasADi call costs tens of microseconds
     in conversions; this costs less than one.
     """
 
-    def __init__(self, inputs: list[Symbolic], outputs: list[Symbolic], *, native: bool = False):
-        function = ca.Function("kernel", inputs, [ca.densify(output) for output in outputs])
-        self._function = compiled(function) if native else function
+    def __init__(self, inputs: Mapping[str, Symbolic], outputs: Mapping[str, Symbolic]):
+        dense = [ca.densify(output) for output in outputs.values()]
+        self.function = ca.Function("kernel", [*inputs.values()], dense)
+        self._names = tuple(inputs), tuple(outputs)
         self._bind()
 
     def _bind(self) -> None:
-        function = self._function
+        function = self.function
         require(NUMBER * (function.sz_w() + function.nnz_in() + function.nnz_out()))
-        self.inputs = [np.zeros(function.numel_in(i)) for i in range(function.n_in())]
-        self.outputs = [np.zeros(function.numel_out(i)) for i in range(function.n_out())]
         self._buffer, run = function.buffer()
         self.run: Callable[[], None] = run
-        for i, array in enumerate(self.inputs):
-            if array.size:
-                self._buffer.set_arg(i, array.data)
-        for i, array in enumerate(self.outputs):
-            if array.size:
-                self._buffer.set_res(i, array.data)
+        self.inputs = _buffers(self._names[0], function.numel_in, self._buffer.set_arg)
+        self.outputs = _buffers(self._names[1], function.numel_out, self._buffer.set_res)
 
-    def twin(self) -> Kernel:
-        """The same function, on buffers of its own."""
+    def twin(self, function: ca.Function | None = None) -> Kernel:
+        """The same function, or another form of it, on buffers of its own."""
         twin = copy.copy(self)
+        twin.function = self.function if function is None else function
         twin._bind()
         return twin
 
-    def __call__(self, *arguments: Array | Sequence[float] | float) -> list[Array]:
-        """Copy `arguments` into the first inputs, run, and return the output buffers."""
-        for buffer, argument in zip(self.inputs, arguments, strict=False):
-            buffer[...] = argument
+    def __call__(self, **arguments: Argument) -> SimpleNamespace:
+        """Copy `arguments` into the inputs, run, and return the output buffers."""
+        inputs = vars(self.inputs)
+        for name, argument in arguments.items():
+            inputs[name][...] = argument
         self.run()
         return self.outputs
+
+
+def _buffers(names: Sequence[str], size: Callable[[int], int], bind: Callable) -> SimpleNamespace:
+    arrays = {name: np.zeros(size(i)) for i, name in enumerate(names)}
+    for i, array in enumerate(arrays.values()):
+        if array.size:
+            bind(i, array.data)
+    return SimpleNamespace(**arrays)
+
+
+def native(*kernels: Kernel) -> list[Kernel]:
+    """The kernels as machine code, where that can be had. What they share is compiled once."""
+    functions = compiled([kernel.function for kernel in kernels])
+    return [kernel.twin(function) for kernel, function in zip(kernels, functions, strict=True)]
+
+
+class Formula:
+    """One expression as a function of arrays. The next call overwrites its result."""
+
+    def __init__(self, symbols: Sequence[Symbolic], expression: Symbolic):
+        inputs = {f"argument_{i}": symbol for i, symbol in enumerate(symbols)}
+        self._kernel = Kernel(inputs, {"value": expression})
+        self._inputs = list(vars(self._kernel.inputs).values())
+
+    def __call__(self, *arguments: Argument) -> Array:
+        for buffer, argument in zip(self._inputs, arguments, strict=True):
+            buffer[...] = argument
+        self._kernel.run()
+        value: Array = self._kernel.outputs.value
+        return value

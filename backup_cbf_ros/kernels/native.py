@@ -28,25 +28,30 @@ PRELUDE = """#include <math.h>
 GAVE_UP = b"the compiler took too long"
 
 
-def compiled(function: ca.Function) -> ca.Function:
-    """`function` as machine code. Where that cannot be had, it is unchanged, with a warning."""
+def compiled(functions: list[ca.Function]) -> list[ca.Function]:
+    """`functions` as machine code. Where that cannot be had, they are unchanged, with a warning."""
     if os.environ.get("BACKUP_CBF_NATIVE") == "0":
-        return function
+        return functions
     try:
-        return _native(function, find_compiler())
+        return _native(functions, find_compiler())
     except (OSError, RuntimeError, MemoryError, subprocess.SubprocessError) as error:
         warn_once(
             f"Cannot compile the model, so the slower interpreter runs it: "
             f"{str(error) or 'out of memory'}. "
             "BACKUP_CBF_NATIVE=0 chooses the interpreter, without this warning."
         )
-        return function
+        return functions
 
 
-def _native(function: ca.Function, compiler: list[str]) -> ca.Function:
+def _native(functions: list[ca.Function], compiler: list[str]) -> list[ca.Function]:
+    names = [f"kernel_{i}" for i in range(len(functions))]
     with activity("writing C code, and looking for it in the cache"):
-        generator = ca.CodeGenerator(function.name())
-        generator.add(function)
+        generator = ca.CodeGenerator("kernels")
+        for each, function in zip(names, functions, strict=True):
+            symbols = function.sx_in() if function.is_a("SXFunction") else function.mx_in()
+            generator.add(
+                ca.Function(each, symbols, function.call(symbols, True, False))
+            )  # renamed
         source = PRELUDE + generator.dump()
         name = cache.entry_name(".so", identity(compiler), source)
     entry, library, is_cached = cache.entry_path(name), cache.read(name), True
@@ -57,11 +62,11 @@ def _native(function: ca.Function, compiler: list[str]) -> ca.Function:
         retry = f"; delete {entry} to try again" if is_cached else ""
         raise RuntimeError(f"{compiler[0]} took too long{retry}")
     if not is_cached:
-        return _load_copy(function.name(), name, library)
+        return _load_copy(names, name, library)
     if _runs_code(entry):
         with suppress(RuntimeError):  # a security module can forbid it too
-            return ca.external(function.name(), str(entry))
-    loaded = _load_copy(function.name(), name, library)
+            return [ca.external(each, str(entry)) for each in names]
+    loaded = _load_copy(names, name, library)
     warn_once(
         f"Code cannot run from {entry.parent}, as on a noexec mount, so a temporary copy runs. "
         "Set XDG_CACHE_HOME to a folder on another mount to do without it."
@@ -80,13 +85,13 @@ def _compile(compiler: list[str], source: str) -> bytes:
             return GAVE_UP
 
 
-def _load_copy(function_name: str, file_name: str, library: bytes) -> ca.Function:
+def _load_copy(names: list[str], file_name: str, library: bytes) -> list[ca.Function]:
     """The copy is deleted at once: the process keeps what it has loaded."""
     folders = _scratch_folders()
     for folder in folders:
         with suppress(OSError, RuntimeError), tempfile.TemporaryDirectory(dir=folder) as scratch:
             (copy := Path(scratch, file_name)).write_bytes(library)
-            return ca.external(function_name, str(copy))
+            return [ca.external(each, str(copy)) for each in names]
     raise RuntimeError(f"the library does not load from {', '.join(map(str, folders))}")
 
 

@@ -1,6 +1,7 @@
 """What the user wrote: model files and the models that they describe."""
 
-from backup_cbf_ros.model.base import Array, Gains, Limit, Model, Scenario
+from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.model.base import Gains, Limit, Model, Scenario
 from backup_cbf_ros.model.errors import ModelError
 from backup_cbf_ros.model.loading import load_model
 from backup_cbf_ros.model.reading.sections import SIGNALS

@@ -5,15 +5,9 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-import numpy as np
-from numpy.typing import NDArray
-
-if TYPE_CHECKING:
-    from backup_cbf_ros.model.input_limits import InputLimits
-
-Array = NDArray[np.float64]
+from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.model.input_limits import InputLimits
 
 
 @dataclass(frozen=True)

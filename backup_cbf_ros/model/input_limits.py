@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
-from backup_cbf_ros.model.base import Array
+from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.kernels.kernel import Kernel
 
 # Rounding in H_j can put a computed bound this many floats outside the true one.
@@ -39,7 +39,9 @@ class InputLimits:
 
     def __init__(self, u: ca.SX, constraints: ca.SX):
         constraints = ca.SX(constraints).reshape((-1, 1))
-        self._kernel = Kernel([u], [constraints, ca.jacobian(constraints, u).T])
+        self._kernel = Kernel(
+            {"u": u}, {"values": constraints, "slopes": ca.jacobian(constraints, u).T}
+        )
         self.lower = np.full(u.numel(), -np.inf)
         self.upper = np.full(u.numel(), np.inf)
         others = self._find_box(u, constraints)
@@ -57,7 +59,7 @@ class InputLimits:
         # On so few numbers, Python beats NumPy.
         if self.is_box and self._in_box(np.asarray(command).tolist()):
             return True
-        values = self._kernel(command)[0].tolist()
+        values = self._kernel(u=command).values.tolist()
         return all(map(math.isfinite, command)) and all(value >= 0 for value in values)
 
     def enforce(self, command: Array) -> Array:
@@ -88,8 +90,8 @@ class InputLimits:
         return len(values) == len(self._box)
 
     def _evaluate(self, command: Array) -> tuple[Array, Array]:
-        values, slopes = self._kernel(command)
-        return values.copy(), slopes.reshape(len(values), len(command)).copy()
+        found = self._kernel(u=command)
+        return found.values.copy(), found.slopes.reshape(len(found.values), len(command)).copy()
 
     def _find_box(self, u: ca.SX, constraints: ca.SX) -> list[int]:
         """Set the bounds from the limits that are affine in one input. Return the other limits."""
@@ -106,7 +108,7 @@ class InputLimits:
             point = np.zeros(u.numel())
             point[k] = -float(values[j]) / float(slopes[j, k]) + 0.0
             for _ in range(ROUNDING_STEPS):
-                if self._kernel(point)[0][j] >= 0:
+                if self._kernel(u=point).values[j] >= 0:
                     break
                 point[k] = np.nextafter(point[k], np.copysign(np.inf, slopes[j, k]))
             else:

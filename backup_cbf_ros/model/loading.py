@@ -9,21 +9,21 @@ from pathlib import Path
 
 from backup_cbf_ros import bundled
 from backup_cbf_ros.kernels.activity import loading
-from backup_cbf_ros.model.base import Model
+from backup_cbf_ros.model.errors import ModelError, nearest, quote, suggest
 from backup_cbf_ros.model.reading.document import read_document
 from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.reading.equations import read_equations
-from backup_cbf_ros.model.errors import ModelError, nearest, quote, suggest
 from backup_cbf_ros.model.robot.advice import setting
 from backup_cbf_ros.model.robot.packages import SCHEME, find_in_package
 from backup_cbf_ros.model.robot.reading import read_robot
+from backup_cbf_ros.model.symbolic import SymbolicModel
 
 FORMAT = 1
 
 
 def load_model(
     source: str | os.PathLike[str], parameters: Mapping[str, float] | None = None
-) -> Model:
+) -> SymbolicModel:
     """Read the model at a path or at package://NAME/PATH, or the bundled one of that name.
 
     `parameters` replace the file's before anything is computed from them. Raises ModelError for
@@ -34,7 +34,7 @@ def load_model(
         return _read(path, parameters)
 
 
-def _read(path: Path, parameters: Mapping[str, float] | None) -> Model:
+def _read(path: Path, parameters: Mapping[str, float] | None) -> SymbolicModel:
     try:
         document = read_document(path)
         _check_format(document)

@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from backup_cbf_ros.model.base import Array, Model
+from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.model.base import Model
 
 # What a dependence is tried on: so many seeded states, and a change that is above rounding.
 TRIALS = 3

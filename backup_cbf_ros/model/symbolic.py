@@ -1,15 +1,37 @@
-"""A model whose equations are CasADi expressions."""
+"""A model whose equations are CasADi expressions: all that a model file can describe."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import casadi as ca
 
-from backup_cbf_ros.model.base import Array, Model
-from backup_cbf_ros.kernels.kernel import Kernel
+from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.kernels.kernel import Formula, Kernel
+from backup_cbf_ros.model.base import Model
+from backup_cbf_ros.model.timing import Timing
+
+# More flow points than this are far past real time.
+MAX_POINTS = 5000
+
+
+@dataclass(frozen=True)
+class FlowPoints:
+    times: Array  # θ at each
+    # Gaps are measured in θ, or in some σ(θ) in which h is smoother: σ and dσ/dθ at each point.
+    clock: tuple[Array, Array] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class KnownFlow:
+    """A backup flow that is known in closed form, so that nothing has to be searched for."""
+
+    time: ca.SX  # the symbol θ
+    state: ca.SX  # φ(θ, x)
+    field: ca.SX  # its derivative at θ = 0
+    held_points: Callable[[], FlowPoints]  # for held commands; may raise ValueError
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +43,44 @@ class Backup:
     face_texts: tuple[str, ...]  # each face as the user wrote it: "rest <= phi_max"
     horizon: float
     points: int
+    most_points: int = MAX_POINTS  # that the model file may ask for
+    flow: KnownFlow | None = None
+    # What to do about a state of the set that breaks limit j, where the user did not write it.
+    hint: Callable[[Array, int], str] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class InverseDynamics:
+    """For a machine that is simple in its acceleration w, and whose command follows from that.
+
+    ẋ = `field` is linear in x and w. The command is affine in w, with the slope `inertia`.
+    """
+
+    acceleration: ca.SX  # the symbol w
+    field: ca.SX
+    inertia: ca.SX  # symmetric and positive definite
+    damping: Array  # the slope of each command in the velocity that it drives
+    count_pieces: Callable[[Timing], int]  # of a hold; raises ValueError if it is too long
+
+    def mobility(self, hold: float = 0.0) -> ca.SX:
+        """∂w/∂u, on average over a `hold`: for a short time, damping acts as more inertia."""
+        inertia = self.inertia + ca.diag(ca.sparsify(ca.DM(self.damping * hold / 2)))
+        return solve(inertia, ca.SX.eye(inertia.shape[0]))
+
+
+def solve(matrix: ca.SX, right: ca.SX) -> ca.SX:
+    """matrix⁻¹ right, for a matrix that is symmetric and positive definite."""
+    return ca.ldl_solve(ca.densify(right), *ca.ldl(matrix))
+
+
+@dataclass(frozen=True, eq=False)
+class AddedEffort:
+    """What a driver adds to each command. The limits apply to the total."""
+
+    effort: ca.SX
+    constraints: ca.SX  # as the filter keeps them, with `u` standing for the total
+    bounds: Array  # on the size of each total. They never yield, like limits on the inputs alone
+    bounding: tuple[int, ...]  # the limits that say so
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,20 +94,31 @@ class SymbolicModel(Model):
     backups: tuple[Backup, ...]
     barriers: Mapping[str, ca.SX]  # of the classical method; empty if the file has none
     parameters: Mapping[str, float]
+    inverse: InverseDynamics | None = None
+    added: AddedEffort | None = None
+
+    @property
+    def kept(self) -> ca.SX:
+        """The constraints that the filter keeps, in the state and the total effort."""
+        return self.constraints if self.added is None else self.added.constraints
+
+    def total(self, command: ca.SX) -> ca.SX:
+        return command if self.added is None else command + self.added.effort
 
     def derivative(self, state: Array, command: Array) -> Array:
-        return self._dynamics(state, command)[0].copy()
+        return self._dynamics(state, command).copy()
 
     def margins(self, state: Array, command: Array) -> Array:
-        kernel = self._constraints  # runs in every tick, so spelled out
-        kernel.inputs[0][...], kernel.inputs[1][...] = state, command
-        kernel.run()
-        return kernel.outputs[0].copy()
+        x, u, run, margins = self._margins  # runs in every tick, so spelled out
+        x[...], u[...] = state, command
+        run()
+        return margins.copy()
 
     @cached_property
-    def _dynamics(self) -> Kernel:
-        return Kernel([self.x, self.u], [self.dynamics])
+    def _dynamics(self) -> Formula:
+        return Formula([self.x, self.u], self.dynamics)
 
     @cached_property
-    def _constraints(self) -> Kernel:
-        return Kernel([self.x, self.u], [self.constraints])
+    def _margins(self) -> tuple[Array, Array, Callable[[], None], Array]:
+        kernel = Kernel({"state": self.x, "command": self.u}, {"margins": self.constraints})
+        return kernel.inputs.state, kernel.inputs.command, kernel.run, kernel.outputs.margins

@@ -13,8 +13,8 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from backup_cbf_ros.model import Array
 from backup_cbf_ros.kernels.activity import warn_once
+from backup_cbf_ros.model import Array
 from backup_cbf_ros.solvers.osqp_interrupts import solve_in_turn
 
 # Beyond this ADMM converges too slowly to be worth it, and polishing takes over.

@@ -29,12 +29,12 @@ class Curved(ABC):
         """c(u). The next call may overwrite the array."""
 
     @abstractmethod
-    def tangents(self) -> tuple[Polyhedron, Array]:
-        """c linearised at the point last given to `values`, and what each row was divided by."""
+    def tangents(self, point: Array) -> tuple[Polyhedron, Array]:
+        """c linearised at `point`, and what each row was divided by."""
 
     @abstractmethod
-    def curvature(self, weights: Array) -> Array:
-        """The Hessian of −weightsᵀc at that point."""
+    def curvature(self, point: Array, weights: Array) -> Array:
+        """The Hessian of −weightsᵀc."""
 
     def admits(self, point: Array) -> bool:
         values = self.values(point)
@@ -63,7 +63,6 @@ class Sequential:
         """
         warm, self._warm, self.gave_up = self._warm, None, False
         if curved is not None and warm is not None:
-            curved.values(warm[0])
             point, admitted = self._iterate(target, rows, curved, *warm)
             if admitted:
                 return point
@@ -77,11 +76,11 @@ class Sequential:
     def _iterate(
         self, target: Array, rows: Polyhedron, curved: Curved, point: Array, weights: Array | None
     ) -> tuple[Array, bool]:
-        """From `point`, at which `curved` was last evaluated: the last try, and if it will do."""
+        """From `point`: the last try, and if it will do."""
         for _ in range(MAX_ROUNDS):
-            tangents, norms = curved.tangents()
+            tangents, norms = curved.tangents(point)
             # On a line, curvature changes nothing: the tangent alone fixes the step.
-            bend = None if weights is None or len(point) == 1 else curved.curvature(weights)
+            bend = None if weights is None or len(point) == 1 else curved.curvature(point, weights)
             solution = _newton_step(self.solver, target, point, rows.join(tangents), bend)
             if solution is None:
                 break

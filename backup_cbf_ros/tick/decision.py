@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from enum import Enum
 
 from backup_cbf_ros.model import Array
+from backup_cbf_ros.tick.prediction import CommandHistory
 
 NO_DESIRED = "no desired command"
 NO_ANSWER = "the solver found no safe command"
@@ -26,16 +27,22 @@ class Status(str, Enum):
         return str(self.value)
 
 
-# The command, its status, the least barrier value, and the reason for a fallback.
-Decision = tuple[Array, Status, float, str]
+# The command, its status, the least barrier value, the reason for a fallback, and the state at
+# which the command acts.
+Decision = tuple[Array, Status, float, str, Array]
 
 
 class Law(ABC):
     """A map from state and desired command to a command."""
 
+    history: CommandHistory | None = None  # only a law for held commands keeps one
+
     @abstractmethod
-    def decide(self, state: Array, desired: Array | None) -> Decision:
-        """Both are finite. The command may be `desired` itself."""
+    def tick(self, measured: Array, desired: Array | None, now: float, age: float) -> Decision:
+        """Both are finite, and `measured` was true `age` seconds before `now`.
+
+        The command may be `desired` itself, and the state `measured` itself.
+        """
 
     @abstractmethod
     def level(self, state: Array) -> float:
@@ -46,5 +53,5 @@ class Law(ABC):
         """k_b(x), inside the input limits."""
 
     @abstractmethod
-    def reset(self) -> None:
-        """Forget earlier decisions."""
+    def reset(self, held: Array) -> None:
+        """Forget earlier decisions. The driver holds `held`."""

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable
 
+from backup_cbf_ros.kernels.kernel import Kernel
 from backup_cbf_ros.model import Array
 
 # How many seconds back a prediction may start. Before that, the oldest command is taken to act.
@@ -17,8 +17,8 @@ INSTANT = 1e-9
 class CommandHistory:
     """The commands that the driver has been given, each with the time at which it takes effect."""
 
-    def __init__(self, advance: Callable[[Array, Array, float], Array], max_step: float):
-        self._advance, self._max_step = advance, max_step
+    def __init__(self, advance: Kernel, max_step: float):
+        self._advance, self._max_step = advance.twin(), max_step
         self._commands: deque[tuple[float, Array]] = deque()
 
     def reset(self, held: Array) -> None:
@@ -47,5 +47,7 @@ class CommandHistory:
         for command, duration in reversed(stretches):
             steps = math.ceil((duration - INSTANT) / self._max_step)
             for _ in range(steps):
-                state = self._advance(state, command, duration / steps)
+                state = self._advance(
+                    state=state, command=command, duration=duration / steps
+                ).next_state
         return state.copy()

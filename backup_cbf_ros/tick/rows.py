@@ -1,66 +1,71 @@
-"""The rows of eq:QP3 for one backup: the interface between a model and the filter."""
+"""The rows of eq:QP3 for one backup, at one state."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
+from backup_cbf_ros.barriers.assembly import RowKernels
 from backup_cbf_ros.barriers.samples import RATE, SLOPE
-from backup_cbf_ros.model import Array
-from backup_cbf_ros.kernels.kernel import Kernel
+from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.model.input_limits import InputLimits
 from backup_cbf_ros.solvers import Polyhedron
+
+# A state this little past a barrier counts as inside the safe set: it can rest on the edge.
+EDGE_TOLERANCE = 1e-7
 
 
 class Rows:
-    """Buffers that `update` fills for a state.
+    """The kernel's results, as `RowKernels` describes them. The next state's overwrite them."""
 
-    The barrier rows come first: each constraint at each flow point, then the backup set's faces.
-    The direct rows follow.
-    """
-
-    def __init__(
-        self,
-        kernel: Kernel,
-        input_only: tuple[bool, ...],
-        runner: Callable[[Kernel], Callable[[], None]] = lambda kernel: kernel.run,
-    ):
-        """`kernel` takes the state first, and has the outputs of `assembly.assemble`.
-
-        If it takes more, `runner` must give a function that fills that in, and runs it.
-        """
-        self._kernel, self._scratch = kernel, kernel.twin()
-        self._state, self._run = kernel.inputs[0], runner(kernel)
-        self._run_scratch = runner(self._scratch)
-        slopes, offsets, self.norms, self.values, self.levels = kernel.outputs[:5]
-        self.backup, self.held_backup = kernel.outputs[5:7]
-        self.polyhedron = Polyhedron(slopes.reshape(len(offsets), -1), offsets)
-        self.input_only = np.array([False] * len(self.values) + list(input_only))
+    def __init__(self, kernels: RowKernels, input_limits: InputLimits):
         self.level = -np.inf  # the least barrier less its margin: >= 0 inside the safe set
+        self.input_limits, self.is_held = input_limits, kernels.timing is not None
+        self._kernels = kernels = kernels.twin()
+        self._state, self._run = kernels.rows.inputs.state, kernels.rows.run
+        self._found = found = kernels.rows.outputs
+        self._has_moving_bounds = hasattr(found, "lower")
+        self.polyhedron = Polyhedron(found.slopes.reshape(len(found.offsets), -1), found.offsets)
+        self.norms, self.values, self.levels = found.norms, found.values, found.levels
+        self.backup, self.held_backup = found.backup, found.held_backup
+        self.input_only = np.array([False] * len(self.values) + list(kernels.input_only))
 
-    @property
-    def bare_level(self) -> float:
-        """The least barrier, without margins."""
-        return float(self.values.min()) if self.level > -np.inf else -np.inf
-
-    def update(self, state: Array) -> float:
-        """Returns the new `level`."""
+    def move_to(self, state: Array) -> Rows:
+        """These rows, now for `state`."""
         self._state[...] = state
         self._run()
-        self.level = level = self.levels.item(self.levels.argmin())
-        return level
+        self.level = self.levels.item(self.levels.argmin())
+        return self
+
+    def levels_at(self, state: Array) -> Array:
+        """What `levels` would hold for `state`. The rows stay as they are."""
+        kernel = self._kernels.levels
+        kernel.inputs.state[...] = state
+        kernel.run()
+        levels: Array = kernel.outputs.levels
+        return levels
+
+    @property
+    def is_near(self) -> bool:
+        """Within the margins no limit need be broken yet, and the backup controller keeps it so."""
+        return bool(self.level > -np.inf and self.values.min() >= -EDGE_TOLERANCE)
 
     def rates(self, command: Array) -> Array:
         """ḣ of each barrier under `command`. Only rows for held commands have it."""
-        barriers = self._kernel.outputs[7].reshape(len(self.values), -1)
-        return barriers[:, RATE] + barriers[:, SLOPE].dot(command - self.held_backup)
+        barriers = self._found.barriers.reshape(len(self.values), -1)
+        rates: Array = barriers[:, RATE] + barriers[:, SLOPE].dot(command - self.held_backup)
+        return rates
 
-    def confine(self, command: Array) -> Array:
-        """`command` inside whatever takes the place of input limits at this state."""
+    def enforce(self, command: Array) -> Array:
+        """A finite `command`, exactly inside the limits that never yield, as a new array."""
+        command = self.input_limits.enforce(command)
+        if self._has_moving_bounds:
+            return np.fmin(np.fmax(command, self._found.lower), self._found.upper)
         return command
 
-    def levels_at(self, state: Array) -> Array:
-        """What `levels` would hold for `state`, leaving the buffers as they are."""
-        self._scratch.inputs[0][...] = state
-        self._run_scratch()
-        return self._scratch.outputs[4]
+    def usable(self, command: Array) -> Array:
+        """As `enforce`, with the centre of the input limits for what is not finite."""
+        return self.enforce(np.where(np.isfinite(command), command, self.input_limits.center))
+
+    def fallback(self) -> Array:
+        """The backup controller's command, inside the input limits whatever the state."""
+        return self.usable(self.held_backup)

@@ -51,7 +51,7 @@ def test_the_limit_asks_for_less_than_a_load_takes(tmp_path):
     report = """
 import atexit
 from backup_cbf_ros import load_model
-from backup_cbf_ros.barriers.margins import Timing
+from backup_cbf_ros.model.timing import Timing
 from backup_cbf_ros.barriers.size import Size
 least = Size.of(load_model(sys.argv[1]), Timing(0.005)).least_bytes
 def resident(key):

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from backup_cbf_ros.analysis.backups import BackupSystem
 from backup_cbf_ros.analysis.search.extent import REACHES, Box, Extent, extents, far_and_wide
-from backup_cbf_ros.analysis.systems import BackupSystem
-from backup_cbf_ros.analysis.systems.flows import in_backup_set
+from backup_cbf_ros.analysis.search.flows import in_backup_set
 from backup_cbf_ros.barriers.resolution.probes import find_anchor
 from backup_cbf_ros.model import Array
 

@@ -9,10 +9,9 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 from scipy.spatial import cKDTree
 
+from backup_cbf_ros.analysis.backups import BackupSystem
 from backup_cbf_ros.analysis.search.backup_set import INSET, project
 from backup_cbf_ros.analysis.search.extent import Extent
-from backup_cbf_ros.analysis.systems import BackupSystem
-from backup_cbf_ros.analysis.systems.base import differences
 from backup_cbf_ros.model import Array
 
 # A sample that is no higher than this many neighbours marks a valley of its own.
@@ -138,3 +137,17 @@ class Landscape:
                 options={"maxiter": ITERATIONS, "ftol": SETTLED},
             )
         return state(found.x)[0]
+
+
+def differences(function: Callable[[Array], Array], states: Array, steps: Array) -> Array:
+    """The Jacobian at each row. It is one-sided where the function's domain ends within a step."""
+    count, size = states.shape
+    steps = np.broadcast_to(steps, states.shape)[:, :, None]
+    shifts = steps * np.eye(size)
+    points = states[:, None] + np.concatenate((np.zeros((count, 1, size)), shifts, -shifts), axis=1)
+    values = function(points.reshape(-1, size))
+    values = values.reshape(count, 1 + 2 * size, values.shape[1])
+    ahead = (values[:, 1 : 1 + size] - values[:, :1]) / steps
+    behind = (values[:, :1] - values[:, 1 + size :]) / steps
+    ahead, behind = (np.where(np.isfinite(a), a, b) for a, b in ((ahead, behind), (behind, ahead)))
+    return ((ahead + behind) / 2).transpose(0, 2, 1)

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from backup_cbf_ros.analysis.backups import BackupSystem
 from backup_cbf_ros.analysis.findings import Finding, Kind, named
 from backup_cbf_ros.analysis.progress import Progress
 from backup_cbf_ros.analysis.search.extent import Extent
+from backup_cbf_ros.analysis.search.flows import in_invariant_set, least_along
 from backup_cbf_ros.analysis.search.witness import follow, rounded
-from backup_cbf_ros.analysis.systems import BackupSystem
-from backup_cbf_ros.analysis.systems.flows import in_invariant_set, least_along
 from backup_cbf_ros.analysis.trajectory import TOLERANCE
 from backup_cbf_ros.model import Array
 

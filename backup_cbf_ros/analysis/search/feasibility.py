@@ -6,13 +6,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from backup_cbf_ros.analysis.backups import BackupSystem
 from backup_cbf_ros.analysis.findings import Finding, Kind, named
 from backup_cbf_ros.analysis.progress import Progress
 from backup_cbf_ros.analysis.search.witness import rounded
-from backup_cbf_ros.analysis.systems import BackupSystem
-from backup_cbf_ros.barriers.law import ProjectionLaw
-from backup_cbf_ros.filter import SafetyFilter
+from backup_cbf_ros.barriers.build import build_kernels
 from backup_cbf_ros.model import Array
+from backup_cbf_ros.solvers import make_solver
+from backup_cbf_ros.tick.hold import Hold
+from backup_cbf_ros.tick.search import Search
 
 # The multiples of the model's gains that are tried on a QP with no solution.
 GAIN_FACTORS = (1.5, 2, 3, 5, 10, 20, 50, 100, 1000)
@@ -29,9 +31,12 @@ class Feasibility:
 
     def __init__(self, systems: Sequence[BackupSystem]):
         self._model = systems[0].model
-        law = SafetyFilter(self._model).law
-        assert isinstance(law, ProjectionLaw)
-        self._problems = law.problems
+        kernels, limits = build_kernels(self._model, None), self._model.input_limits
+        size = len(self._model.inputs)
+        self._searches = [
+            Search(each, limits, make_solver("osqp", size)) for each in kernels.backups
+        ]
+        self._hold = Hold(kernels.hold) if kernels.hold else None
         self._faces = [len(system.face_texts) for system in systems]
         self._more_points = max(min(2 * each.points, each.most_points) for each in systems)
 
@@ -77,21 +82,19 @@ class Feasibility:
     def _is_stuck(self, state: Array, gains: Mapping[str, float]) -> bool:
         """Does some backup's set hold `state`, while none has a solution with these `gains`?"""
         held = False
-        for problem, faces in zip(self._problems, self._faces, strict=True):
-            rows = problem.rows
-            rows.update(state)
+        for search, faces in zip(self._searches, self._faces, strict=True):
+            rows = search.rows_at(state)
             if not rows.level >= 0:
                 continue
             held, count = True, len(rows.values)
             for key, gain in gains.items():
-                # Each row is (ḣ + gain · h) / norm, and the next update overwrites it.
+                # Each row is (ḣ + gain · h) / norm, and the next state overwrites it.
                 part = slice(count - faces, count) if key == "backup_set" else slice(count - faces)
                 extra = gain - getattr(self._model.gains, key)
                 rows.polyhedron.offsets[part] += extra * rows.values[part] / rows.norms[part]
             if rows.polyhedron.depth(rows.backup) >= 0:
                 return False  # in the safe set, the backup's command also meets the curved limits
-            if problem.hold is not None:
-                problem.hold.begin(state, recovering=False)
-            if problem.nearest(rows.backup.copy()) is not None:
+            hold = self._hold and self._hold.move_to(state)
+            if search.solve(rows, hold, rows.backup.copy()) is not None:
                 return False
         return held

@@ -8,14 +8,14 @@ from functools import partial
 
 import numpy as np
 
+from backup_cbf_ros.analysis.backups import BackupSystem
 from backup_cbf_ros.analysis.findings import Finding, Kind, named
 from backup_cbf_ros.analysis.progress import Progress
 from backup_cbf_ros.analysis.search.backup_set import inside, nearest_miss, on_face
 from backup_cbf_ros.analysis.search.descent import Landscape
 from backup_cbf_ros.analysis.search.extent import Extent
+from backup_cbf_ros.analysis.search.flows import in_backup_set, path
 from backup_cbf_ros.analysis.search.witness import follow, shortened
-from backup_cbf_ros.analysis.systems import BackupSystem
-from backup_cbf_ros.analysis.systems.flows import in_backup_set, path
 from backup_cbf_ros.model import Array
 
 # A flow has left the set once it is this many times the resolution outside.

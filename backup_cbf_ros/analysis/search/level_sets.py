@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from backup_cbf_ros.analysis.search.extent import Extent, extents
-from backup_cbf_ros.analysis.systems.flows import Mask
+from backup_cbf_ros.analysis.search.flows import Mask
 from backup_cbf_ros.model import Array, Model
 
 Contains = Callable[[Array], Mask]

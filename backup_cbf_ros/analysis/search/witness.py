@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.integrate import DOP853
 
+from backup_cbf_ros.analysis.backups import BackupSystem
 from backup_cbf_ros.analysis.search.backup_set import project
 from backup_cbf_ros.analysis.search.extent import Box, Extent
-from backup_cbf_ros.analysis.systems import BackupSystem
-from backup_cbf_ros.analysis.systems.flows import in_backup_set
+from backup_cbf_ros.analysis.search.flows import in_backup_set
 from backup_cbf_ros.model import Array
 
 # The integrator's error, as a share of the least distance that counts.

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from backup_cbf_ros.barriers.flow import Flow, IntegratedFlow, LinearFlow
+from backup_cbf_ros.barriers.flow import Flow, GivenFlow, IntegratedFlow, LinearFlow
+from backup_cbf_ros.barriers.projection import Projection
 from backup_cbf_ros.barriers.resolution.flow_choice import (
     FLOW_ACCURACY,
     MAX_STEPS,
@@ -17,12 +18,11 @@ from backup_cbf_ros.barriers.resolution.flow_choice import (
     workable_horizon,
 )
 from backup_cbf_ros.barriers.resolution.flow_points import enough_points, refined_times
-from backup_cbf_ros.barriers.margins import Timing
 from backup_cbf_ros.barriers.resolution.memo import remembered, spelled
-from backup_cbf_ros.barriers.projection import Projection
-from backup_cbf_ros.model import Array
 from backup_cbf_ros.kernels.activity import activity, loading
-from backup_cbf_ros.model.reading.equations import MAX_POINTS
+from backup_cbf_ros.model import Array
+from backup_cbf_ros.model.symbolic import MAX_POINTS, FlowPoints
+from backup_cbf_ros.model.timing import Timing
 
 LOG = logging.getLogger("backup_cbf_ros")
 
@@ -30,13 +30,16 @@ LOG = logging.getLogger("backup_cbf_ros")
 @dataclass(frozen=True)
 class Resolution:
     flow: Flow
-    times: Array  # of the flow points
-    probes: Array  # states spread over the safe set
+    points: FlowPoints
+    probes: Array  # states spread over the safe set; none for a flow that the model supplies
 
 
 def resolve(projection: Projection, timing: Timing | None) -> Resolution:
     """Raises ValueError if the flow is too stiff to integrate."""
     model, held = projection.model, timing is not None
+    if (known := projection.backup.flow) is not None:
+        points = known.held_points() if held else FlowPoints(projection.times)
+        return Resolution(GivenFlow(model.x, known), points, np.empty((0, len(model.states))))
     with loading(model.source, "exploring the safe set; later starts use the cache"):
         found = remembered(lambda: _search(projection, held), *_key(projection), held)
     if "horizon" in found:
@@ -48,7 +51,7 @@ def resolve(projection: Projection, timing: Timing | None) -> Resolution:
         if "generator" in found
         else IntegratedFlow(model.x, projection.field, found["step"])
     )
-    return Resolution(flow, np.array(found["times"]), np.array(found["probes"]))
+    return Resolution(flow, FlowPoints(np.array(found["times"])), np.array(found["probes"]))
 
 
 def _key(projection: Projection) -> list[object]:

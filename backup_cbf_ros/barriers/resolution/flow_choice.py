@@ -9,13 +9,13 @@ from functools import partial
 import casadi as ca
 import numpy as np
 
-from backup_cbf_ros.model.rounding import round_down
 from backup_cbf_ros.barriers.flow import LINEARITY_SAMPLES, Flow, IntegratedFlow, LinearFlow
-from backup_cbf_ros.barriers.resolution.probes import find_anchor, spread_over
 from backup_cbf_ros.barriers.projection import Projection
-from backup_cbf_ros.model import Array
+from backup_cbf_ros.barriers.resolution.probes import find_anchor, spread_over
 from backup_cbf_ros.kernels.activity import activity
-from backup_cbf_ros.kernels.kernel import Kernel
+from backup_cbf_ros.kernels.kernel import Formula
+from backup_cbf_ros.model import Array
+from backup_cbf_ros.model.rounding import round_down
 
 # The error allowed in an integrated flow and in its sensitivity, relative to 1 + their size.
 FLOW_ACCURACY = 1e-6
@@ -75,14 +75,14 @@ def _linear_flow(projection: Projection) -> tuple[LinearFlow, Array] | None:
 def anchor_of(projection: Projection) -> Array:
     """A state in the backup set that meets every projected constraint, if one can be found."""
     both = ca.vertcat(projection.barriers, projection.backup.faces)
-    kernel = Kernel([projection.model.x], [both])
-    return find_anchor(projection.model, lambda state: float(kernel(state)[0].min()))
+    levels = Formula([projection.model.x], both)
+    return find_anchor(projection.model, lambda state: float(levels(state).min()))
 
 
 def _probes(projection: Projection, flow: Flow, anchor: Array) -> Array:
     state = ca.MX.sym("state", len(anchor))
-    kernel = Kernel([state], [projection.values(state, flow)])
-    return spread_over(projection.model, lambda x: float(kernel(x)[0].min()), anchor)
+    levels = Formula([state], projection.values(state, flow))
+    return spread_over(projection.model, lambda x: float(levels(x).min()), anchor)
 
 
 def _integrated_flow(projection: Projection) -> tuple[IntegratedFlow, Array]:
@@ -90,7 +90,7 @@ def _integrated_flow(projection: Projection) -> tuple[IntegratedFlow, Array]:
     model, backup = projection.model, projection.backup
     spacing = backup.horizon / (backup.points - 1)
     anchor = anchor_of(projection)
-    slope = Kernel([model.x], [ca.jacobian(projection.field, model.x)])(anchor)[0]
+    slope = Formula([model.x], ca.jacobian(projection.field, model.x))(anchor)
     slope = np.nan_to_num(slope, posinf=0, neginf=0).reshape(len(anchor), -1)
     fastest = np.abs(np.linalg.eigvals(slope)).max()
     # The first try is well inside the method's stable range.
@@ -110,10 +110,10 @@ def _integrated_flow(projection: Projection) -> tuple[IntegratedFlow, Array]:
 def _difference(projection: Projection, coarse: Flow, fine: Flow, probes: Array) -> float:
     times, state = projection.times, ca.MX.sym("state", probes.shape[1])
     start = projection.start(state)
-    kernel = Kernel([state], [flow.sample(start, times) for flow in (coarse, fine)])
+    paths = [Formula([state], flow.sample(start, times)) for flow in (coarse, fine)]
     worst = 0.0
     for probe in probes:
-        rough, exact = (path.reshape(len(times), -1) for path in kernel(probe))
+        rough, exact = (path(probe).reshape(len(times), -1) for path in paths)
         if np.isfinite(exact).all():
             error = np.abs(rough - exact) / (1 + np.abs(exact).max(axis=0))
             worst = max(worst, float(np.nan_to_num(error, nan=np.inf).max()))

@@ -10,9 +10,9 @@ import numpy as np
 from backup_cbf_ros.barriers.flow import Flow
 from backup_cbf_ros.barriers.margins import gap_margin
 from backup_cbf_ros.barriers.projection import Projection
-from backup_cbf_ros.model import Array
-from backup_cbf_ros.model.reading.equations import MAX_POINTS
 from backup_cbf_ros.kernels.kernel import Kernel, constant
+from backup_cbf_ros.model import Array
+from backup_cbf_ros.model.symbolic import MAX_POINTS
 
 # Flow points are added until a grid this much finer shows no dip
 FINER = 4
@@ -59,10 +59,14 @@ def _judge_gaps(
     heights, rates = projection.values_and_rates(state, flow, finer)
     rates, count = rates[:, ::FINER], rates.shape[0]
     spacings = constant(np.tile(np.diff(times), (count, 1)))
-    kernel = Kernel([state], [heights, gap_margin(rates[:, :-1], rates[:, 1:], spacings)])
+    kernel = Kernel(
+        {"state": state},
+        {"values": heights, "margins": gap_margin(rates[:, :-1], rates[:, 1:], spacings)},
+    )
     unsafe, widest, seen = np.zeros((gaps, count), dtype=bool), np.zeros((gaps, count)), []
     for probe in probes:
-        values, margins = (output.reshape(-1, count) for output in kernel(probe))
+        found = kernel(state=probe)
+        values, margins = found.values.reshape(-1, count), found.margins.reshape(-1, count)
         if np.isfinite(values).all() and np.isfinite(margins).all():
             coarse = values[::FINER]
             bound = (np.minimum(coarse[:-1], coarse[1:]) - margins).min(axis=0)

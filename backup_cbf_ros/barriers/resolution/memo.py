@@ -35,7 +35,7 @@ def spelled(symbols: list[ca.SX], expressions: list[ca.SX]) -> str:
 def _code() -> str:
     """A search that has changed in any way must run again, whatever the package's version says."""
     digest = hashlib.sha256(f"{ca.__version__} {np.__version__} {scipy.__version__}".encode())
-    for folder in (Path(__file__).parent, Path(cache.__file__).parent):
-        for path in sorted(folder.glob("*.py*")):
+    for folder in (Path(__file__).parents[1], Path(cache.__file__).parent):
+        for path in sorted(folder.rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()

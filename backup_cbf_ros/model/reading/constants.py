@@ -6,8 +6,8 @@ import math
 from collections.abc import Mapping
 from numbers import Real
 
-from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.errors import ModelError, quote, suggest
+from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.reading.expressions import Scope, expression
 from backup_cbf_ros.model.reading.names import normalize
 from backup_cbf_ros.model.reading.operations import CONSTANTS

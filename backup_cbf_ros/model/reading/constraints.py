@@ -9,13 +9,13 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from backup_cbf_ros.kernels.kernel import Formula
 from backup_cbf_ros.model.base import Limit
-from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.errors import ModelError, quote
+from backup_cbf_ros.model.input_limits import EmptyLimits, InputLimits
+from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.reading.expressions import Scope
 from backup_cbf_ros.model.reading.inequalities import Side, column, depends, named_sides, nonlinear
-from backup_cbf_ros.model.input_limits import EmptyLimits, InputLimits
-from backup_cbf_ros.kernels.kernel import Kernel
 from backup_cbf_ros.model.reading.names import MAX_TOPIC_LENGTH, topic_token
 
 # Each adds a row per flow point to every tick, so real time ends long before this.
@@ -125,7 +125,9 @@ def _affine_bounds(sides: Sequence[Side], variables: ca.SX) -> Iterator[_Bound]:
     if not flat:
         return
     margins = column(side.margin for side in flat)
-    offsets, slopes = Kernel([variables], [margins, ca.jacobian(margins, variables).T])(0.0)
+    offsets, slopes = (
+        Formula([variables], part)(0.0) for part in (margins, ca.jacobian(margins, variables).T)
+    )
     for side, offset, slope in zip(flat, offsets, slopes.reshape(len(flat), -1), strict=True):
         if not (math.isfinite(offset) and np.isfinite(slope).all()):
             raise side.entry.error(f"{quote(side.text)} overflows. Use smaller numbers.")

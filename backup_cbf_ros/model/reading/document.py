@@ -9,10 +9,10 @@ from pathlib import Path
 
 from yaml import MappingNode, Node, ScalarNode, SequenceNode
 
+from backup_cbf_ros.model.errors import ModelError, decimal_comma, quote
 from backup_cbf_ros.model.reading.composer import MAX_NESTING, compose
 from backup_cbf_ros.model.reading.decoding import UNREADABLE, read_text
 from backup_cbf_ros.model.reading.entry import Entry
-from backup_cbf_ros.model.errors import ModelError, decimal_comma, quote
 
 _MERGE = "<<"
 # Digits that end a value, and belong to no name, fraction or exponent.

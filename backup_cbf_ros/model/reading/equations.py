@@ -13,16 +13,22 @@ from backup_cbf_ros.model.reading.constants import Constants
 from backup_cbf_ros.model.reading.constraints import MAX_CONSTRAINTS, read_constraints
 from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.reading.expressions import Scope, expression
-from backup_cbf_ros.model.reading.inequalities import Side, column, depends, named_sides, nonlinear, sides
+from backup_cbf_ros.model.reading.inequalities import (
+    Side,
+    column,
+    depends,
+    named_sides,
+    nonlinear,
+    sides,
+)
 from backup_cbf_ros.model.reading.operations import CONSTANTS, Value
 from backup_cbf_ros.model.reading.sections import read_gains, read_region, read_scenario
-from backup_cbf_ros.model.symbolic import Backup, SymbolicModel
+from backup_cbf_ros.model.symbolic import MAX_POINTS, Backup, SymbolicModel
 
 # The cost of a tick grows with each of these, and is far past real time at any one of them.
 MAX_STATES = 200
 MAX_INPUTS = 100
 MAX_BACKUPS = 64
-MAX_POINTS = 5000
 DEFAULT_POINTS = 50
 
 _REQUIRED = ("format", "states", "inputs", "dynamics", "constraints", "backup")

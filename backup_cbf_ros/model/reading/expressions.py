@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.errors import ModelError, decimal_comma, quote, suggest
+from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.reading.operations import CONSTANTS, FUNCTIONS, Undefined, Value, apply
 from backup_cbf_ros.model.reading.tokens import Token, tokenize
 

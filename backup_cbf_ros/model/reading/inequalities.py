@@ -8,8 +8,8 @@ from itertools import pairwise
 
 import casadi as ca
 
-from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.errors import quote
+from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.reading.expressions import Scope, Term, comparison
 from backup_cbf_ros.model.reading.operations import Value
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from backup_cbf_ros.model.base import Gains, Scenario
+from backup_cbf_ros.model.errors import quote, suggest
 from backup_cbf_ros.model.reading.constants import Constants
 from backup_cbf_ros.model.reading.entry import Entry
-from backup_cbf_ros.model.errors import quote, suggest
 from backup_cbf_ros.model.reading.names import normalize
 
 SIGNALS = ("zero", "push", "pull", "bang_bang", "pump", "random")

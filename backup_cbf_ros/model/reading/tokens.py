@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from typing import Literal, NamedTuple
 
-from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.errors import quote
+from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.reading.names import continues_name, normalize, starts_name
 
 # Each stands for one character, so that offsets into the text stay true.

@@ -8,8 +8,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.errors import ModelError, quote
+from backup_cbf_ros.model.reading.entry import Entry
 
 LOG = logging.getLogger("backup_cbf_ros")
 

@@ -5,16 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
 
-from backup_cbf_ros.model.base import Array
+from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.model.robot.dynamics import Dynamics
 from backup_cbf_ros.model.robot.limits import Interval, JointLimits
-
-if TYPE_CHECKING:
-    from backup_cbf_ros.model.robot.dynamics import Dynamics
+from backup_cbf_ros.model.rounding import round_down
+from backup_cbf_ros.model.symbolic import FlowPoints
 
 # Gains are tried from this list, in 1/s. Above it, a few milliseconds of delay matter too much.
 GAINS = np.geomspace(0.25, 16, 25)
@@ -26,7 +25,7 @@ SPEED_SHARES = 0.02 * 0.5 ** np.arange(8)
 # Samples miss the worst corner, so each share is tried at this multiple.
 UNSAMPLED = 4.0
 # Flow points at even times are this many time constants 1 / K apart: the most at which the margin
-# for the gaps between them can be trusted. Each point costs a pass of Pinocchio in every tick.
+# for the gaps between them can be trusted. Each point costs a pass of the dynamics in every tick.
 SPACING = 0.4
 MAX_POINTS = 500
 # Points at even distances are from the first to the second share of the braking distance apart,
@@ -37,29 +36,35 @@ MAX_TURN = 0.4
 LAST_DECAYS = (1e-100, 1 - 1e-9)
 
 
-@dataclass(frozen=True, eq=False)
-class RobotBackup:
-    """Its set: slow, inside the position limits, and bound to come to rest inside them."""
-
+@dataclass(frozen=True)
+class Brake:
     gain: float
+    speed: float  # the share of each velocity limit that the backup set allows
     horizon: float
     points: int
     points_are_given: bool  # by the model file
     stride: float  # the share of the braking distance that may lie between two flow points
-    faces: ca.Function  # h_b(x)
-    face_texts: tuple[str, ...]
 
-    def motion(self, times: Array) -> Array:
-        """The factors of [q; q̇] that give the flow's q, q̇ and q̈ at each time  (eq:pend_flow)."""
-        decay, zero = np.exp(-self.gain * times), np.zeros(len(times))
-        pairs = [(zero + 1, (1 - decay) / self.gain), (zero, decay), (zero, -self.gain * decay)]
-        return np.ascontiguousarray(np.transpose(pairs, (0, 2, 1)))
-
-    def times_along_path(self) -> Array:
-        """The times of points at even distances. At even times, most lie where little moves."""
-        last = np.clip(math.exp(-self.gain * self.horizon), *LAST_DECAYS)
-        gaps = max(math.ceil((1 - last) / self.stride), 2)
-        return np.abs(np.log(np.linspace(1, last, gaps + 1))) / self.gain
+    def held_points(self, source: str) -> FlowPoints:
+        """Raises ValueError if they would be too many."""
+        if not self.points_are_given:
+            # At even distances: against those, positions and velocities are straight lines.
+            last = np.clip(math.exp(-self.gain * self.horizon), *LAST_DECAYS)
+            decays = np.linspace(1, last, max(math.ceil((1 - last) / self.stride), 2) + 1)
+            return FlowPoints(
+                np.abs(np.log(decays)) / self.gain, ((1 - decays) / self.gain, decays)
+            )
+        needed = math.ceil(self.horizon * self.gain / SPACING) + 1
+        if needed > MAX_POINTS:
+            longest = round_down((MAX_POINTS - 2) * SPACING / self.gain)  # a point to spare
+            raise ValueError(
+                f"{source}: a horizon of {self.horizon:g} s needs {needed} flow points at "
+                f"the gain {self.gain:g}, and the limit is {MAX_POINTS}. Shorten the horizon: "
+                f"`horizon: {longest:g}` or less loads."
+            )
+        # An arm that swings far while it brakes is better off with more.
+        wanted = math.ceil(self.horizon * self.gain / (2 * self.stride)) + 1
+        return FlowPoints(np.linspace(0, self.horizon, max(self.points, min(wanted, MAX_POINTS))))
 
 
 def sample_poses(joints: Sequence[JointLimits]) -> Array:
@@ -77,12 +82,10 @@ class Braking:
         top = np.array([joint.velocity for joint in joints])
         directions = np.random.default_rng(1).uniform(-1, 1, self._q.shape)
         self._v = top * directions / np.abs(directions).max(axis=1, keepdims=True)
-        states, rest = list(zip(self._q, self._v, strict=True)), np.zeros(len(joints))
-        self._gravity = np.array([dynamics.gravity(q) for q, _ in states])
-        self._momentum = np.array([dynamics.mass(q) @ v for q, v in states])
+        self._gravity = dynamics.efforts(self._q)
+        self._momentum = np.einsum("kij,kj->ki", dynamics.masses(self._q), self._v)
         self._friction = dynamics.damping * self._v
-        coasting = np.array([dynamics.effort(q, v, rest) for q, v in states])
-        self._coriolis = coasting - self._gravity - self._friction
+        self._coriolis = dynamics.efforts(self._q, self._v) - self._gravity - self._friction
 
     def best_gain(self) -> float:
         """Firm braking needs more effort and power, and gentle braking more room."""
@@ -122,28 +125,33 @@ class Braking:
         return ((low <= rest) & (rest <= high)).all(axis=1)
 
 
-def choose_backup(
+def choose_brake(
     braking: Braking,
     joints: Sequence[JointLimits],
     gain: float | None = None,
     horizon: float | None = None,
     points: int | None = None,
     speed: float | None = None,
-) -> RobotBackup:
+) -> Brake:
     """What is not given comes from the limits. `speed` is a share of the velocity limits."""
     gain = gain or braking.best_gain()
     speed = speed or braking.safe_share(gain)
     # Long enough to slow from twice the velocity limit, so that the set's speed never binds.
     horizon = horizon or math.log(2 / speed) / gain
     count = points or min(math.ceil(horizon * gain / SPACING) + 1, MAX_POINTS)
-    q, v = ca.SX.sym("q", len(joints)), ca.SX.sym("v", len(joints))
-    faces, texts = [], []
+    travel = max(min(joint.velocity / gain, np.ptp(joint.position)) for joint in joints)
+    stride = float(np.clip(MAX_TURN / travel, *STRIDES))
+    return Brake(gain, speed, horizon, count, points is not None, stride)
+
+
+def backup_set(
+    joints: Sequence[JointLimits], brake: Brake, q: ca.SX, v: ca.SX
+) -> tuple[ca.SX, tuple[str, ...]]:
+    """Slow, inside the position limits, and bound to come to rest inside them: faces and texts."""
+    faces, texts, gain = [], [], brake.gain
     for k, joint in enumerate(joints):
-        position, velocity, top = (
-            f"{joint.name}/position",
-            f"{joint.name}/velocity",
-            speed * joint.velocity,
-        )
+        position, velocity = f"{joint.name}/position", f"{joint.name}/velocity"
+        top = brake.speed * joint.velocity
         for text, value, (low, high) in (
             (position, q[k], joint.position),
             (f"{position} + {velocity} / {gain:.4g}", q[k] + v[k] / gain, joint.position),
@@ -152,7 +160,4 @@ def choose_backup(
             if math.isfinite(low):
                 faces += [value - low, high - value]
                 texts += [f"{low:.6g} <= {text}", f"{text} <= {high:.6g}"]
-    function = ca.Function("faces", [ca.vertcat(q, v)], [ca.vertcat(*faces)])
-    travel = max(min(joint.velocity / gain, np.ptp(joint.position)) for joint in joints)
-    stride = float(np.clip(MAX_TURN / travel, *STRIDES))
-    return RobotBackup(gain, horizon, count, points is not None, stride, function, tuple(texts))
+    return ca.vertcat(*faces), tuple(texts)

@@ -6,54 +6,71 @@ import json
 import logging
 import math
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from backup_cbf_ros.model.rounding import higher_rate, round_up
-from backup_cbf_ros.barriers.margins import Timing
-from backup_cbf_ros.model import Array
+from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.model.robot.backup import sample_poses
-from backup_cbf_ros.model.robot.robot_model import RobotModel
+from backup_cbf_ros.model.robot.dynamics import Dynamics
+from backup_cbf_ros.model.robot.limits import JointLimits
+from backup_cbf_ros.model.rounding import round_up
+from backup_cbf_ros.model.timing import MAX_PIECES, Timing, higher_rate, too_fast
 
 LOG = logging.getLogger("backup_cbf_ros")
 
-# One Runge-Kutta step covers at most this share of the time constant of the joint damping.
-MAX_DAMPED = 0.5
+# One Runge-Kutta step covers at most these seconds, and this share of the damping's time constant.
+MAX_STEP, MAX_DAMPED = 0.005, 0.5
 # Damping that needs more steps than the first draws a warning, and more than the second an error.
 FEW_PIECES, MANY_PIECES = 3, 24
 
 
+@dataclass(frozen=True, eq=False)
 class Damping:
-    """The rates, in 1/s, at which damping slows the joints over sampled poses."""
+    source: str
+    dynamics: Dynamics
+    joints: Sequence[JointLimits]
 
-    def __init__(self, model: RobotModel):
-        self._model, dynamics = model, model.dynamics
-        mobilities = [np.diag(dynamics.inverse_mass(q)) for q in sample_poses(model.joints)]
-        rates = np.array(mobilities) * dynamics.damping
-        self._peaks, self._total = rates.max(axis=0), float(rates.sum(axis=1).max())
+    @cached_property
+    def _rates(self) -> Array:
+        """At which damping slows each joint, in 1/s, with a row for each sampled pose."""
+        mobilities = np.linalg.inv(self.dynamics.masses(sample_poses(self.joints)))
+        return np.asarray(np.diagonal(mobilities, axis1=1, axis2=2) * self.dynamics.damping)
 
-    def pieces(self, timing: Timing) -> int:
-        return math.ceil(timing.hold * self._total / MAX_DAMPED)
-
-    def judge(self, timing: Timing) -> None:
+    def count_pieces(self, timing: Timing) -> int:
         """Warns if the damping needs more than a few pieces, and raises ValueError for many."""
-        if self.pieces(timing) > MANY_PIECES:
+
+        def undamped(timing: Timing) -> int:
+            return math.ceil(timing.hold / MAX_STEP - 1e-9)
+
+        def works(timing: Timing) -> bool:
+            return self._pieces(timing) <= MANY_PIECES and undamped(timing) <= MAX_PIECES
+
+        if undamped(timing) > MAX_PIECES:  # first: no rotor would cure this
+            raise too_fast(self.source, timing, works)
+        if self._pieces(timing) > MANY_PIECES:
             raise ValueError(self._problem(timing))
-        if self.pieces(timing) > FEW_PIECES:
+        if self._pieces(timing) > FEW_PIECES:
             LOG.warning("%s Until then, ticks are slow and cautious.", self._problem(timing))
+        return max(self._pieces(timing), undamped(timing))
+
+    def _pieces(self, timing: Timing) -> int:
+        return math.ceil(timing.hold * self._rates.sum(axis=1).max() / MAX_DAMPED)
 
     def _problem(self, timing: Timing) -> str:
-        model = self._model
-        allowed = _fair_share(self._peaks, FEW_PIECES * MAX_DAMPED / timing.hold)
-        light = [(k, name) for k, name in enumerate(model.inputs) if self._peaks[k] > allowed]
-        stops = ", ".join(f"{name!r} in {1000 / self._peaks[k]:.2g} ms" for k, name in light)
+        peaks = self._rates.max(axis=0)
+        allowed = _fair_share(peaks, FEW_PIECES * MAX_DAMPED / timing.hold)
+        light = [(k, joint.name) for k, joint in enumerate(self.joints) if peaks[k] > allowed]
+        stops = ", ".join(f"{name!r} in {1000 / peaks[k]:.2g} ms" for k, name in light)
         # Whatever the links weigh, a joint's rate is at most its damping over its rotor's inertia.
         enough = ", ".join(
-            f"{_key(name)}: {round_up(model.dynamics.damping[k] / allowed):g}" for k, name in light
+            f"{_key(name)}: {round_up(self.dynamics.damping[k] / allowed):g}" for k, name in light
         )
-        rate = higher_rate(timing, lambda faster: self.pieces(faster) <= FEW_PIECES)
+        rate = higher_rate(timing, lambda faster: self._pieces(faster) <= FEW_PIECES)
         return (
-            f"{model.source}: damping stops {stops}, too soon for a command that is held for "
+            f"{self.source}: damping stops {stops}, too soon for a command that is held for "
             f"{1000 * timing.hold:.3g} ms. A geared joint is seldom that light: correct its "
             "damping, or give the true inertia of its rotor, for which "
             f"`rotor_inertia: {{{enough}}}` or more is enough."

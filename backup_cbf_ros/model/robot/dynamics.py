@@ -1,93 +1,90 @@
-"""A robot's rigid-body dynamics, M(q) q̈ + C(q, q̇) q̇ + g(q) + D q̇ = τ, from Pinocchio."""
+"""A robot's rigid-body dynamics, M(q) q̈ + C(q, q̇) q̇ + g(q) + D q̇ = τ, as expressions."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
+import casadi as ca
 import numpy as np
-import pinocchio as pin
 
-from backup_cbf_ros.model.base import Array
-from backup_cbf_ros.model.robot.flow_efforts import FlowEfforts
-from backup_cbf_ros.model.robot.stepper import Stepper
-from backup_cbf_ros.model.robot.urdf import JOINT, LINK, Urdf
-
-
-@dataclass(frozen=True)
-class Payload:
-    """A point mass."""
-
-    link: str
-    mass: float
-    center: tuple[float, ...]  # in the link's frame
+from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.kernels.batched import Batched
+from backup_cbf_ros.model.robot.tree import Body
 
 
 class Dynamics:
-    """Every vector is in the order of `joints`, and every result is a new array.
+    """Expressions in the symbols `q`, `v` and `a`, in the order of the commanded joints.
 
-    Raises ValueError if no commanded joint moves the payload.
+    The methods take a row per sample.
     """
 
     def __init__(
-        self,
-        urdf: Urdf,
-        joints: Sequence[str],
-        locked: Mapping[str, float],
-        gravity: Sequence[float],
-        payload: Payload | None,
-        rotor_inertia: Sequence[float],
+        self, tree: Sequence[Body], gravity: Sequence[float], rotors: Array, damping: Array
     ):
-        whole = pin.buildModelFromXML(urdf.xml)
-        pose = np.zeros(whole.nq)
-        for name, position in locked.items():
-            pose[whole.idx_qs[whole.getJointId(JOINT + name)]] = position
-        model = pin.buildReducedModel(
-            whole, [whole.getJointId(JOINT + name) for name in locked], pose
+        n = len(tree)
+        self.q, self.v, self.a = q, v, a = [ca.SX.sym(name, n) for name in ("q", "v", "a")]
+        self.damping, self._tree, self._gravity, self._rotors = damping, tree, gravity, rotors
+        rest = ca.SX.zeros(n)
+        self.gravity = self.effort(rest, rest)
+        slopes = ca.tril(ca.jacobian(newton_euler(tree, (0, 0, 0), q, rest, a), a))
+        self.mass = ca.cse(ca.tril2symm(slopes + ca.diag(ca.SX(rotors))))
+        self._efforts = Batched(ca.vertcat(q, v, a), self.effort(v, a))
+        self._masses = Batched(q, self.mass)
+
+    def effort(self, v: ca.SX, a: ca.SX) -> ca.SX:
+        """The τ that gives the acceleration `a`, at the pose `q`."""
+        rigid = newton_euler(self._tree, self._gravity, self.q, v, a)
+        return rigid + ca.SX(self._rotors) * a + ca.SX(self.damping) * v
+
+    def efforts(self, q: Array, v: Array | float = 0.0, a: Array | float = 0.0) -> Array:
+        return self._efforts(np.hstack(np.broadcast_arrays(q, v, a)))
+
+    def masses(self, q: Array) -> Array:
+        return self._masses(q).reshape(len(q), *self.mass.shape)
+
+
+def newton_euler(
+    tree: Sequence[Body], gravity: Sequence[float], q: ca.SX, v: ca.SX, a: ca.SX
+) -> ca.SX:
+    """The joint efforts of a motion, by the recursive Newton-Euler algorithm.
+
+    Every vector is in its own body's frame. Gravity enters as an upward acceleration of the base.
+    """
+    cross, zero = ca.cross, ca.SX.zeros(3)
+    motions: dict[int | None, tuple[ca.SX, ...]] = {None: (zero, zero, -ca.SX(gravity))}
+    frames, forces, torques = {}, {}, {}
+    for body in tree:
+        k, axis, rotation = body.joint, ca.SX(body.axis), ca.SX(body.rotation)
+        spin, spin_rate, acceleration = motions[body.parent]
+        turn = ca.SX.eye(3) if body.slides else _turn(axis, q[k])
+        origin = ca.SX(body.origin) + (rotation @ axis * q[k] if body.slides else zero)
+        acceleration = acceleration + cross(spin_rate, origin) + cross(spin, cross(spin, origin))
+        spin, spin_rate, acceleration = (
+            turn.T @ (rotation.T @ vector) for vector in (spin, spin_rate, acceleration)
         )
-        if payload is not None:
-            frame = model.frames[model.getFrameId(LINK + payload.link, pin.FrameType.BODY)]
-            if frame.parentJoint == 0:
-                raise ValueError(f"no commanded joint moves {payload.link!r}")
-            mass = pin.Inertia(payload.mass, np.array(payload.center), np.zeros((3, 3)))
-            model.inertias[frame.parentJoint] += frame.placement.act(mass)
-        # Pinocchio has an order of its own: ours = theirs[self.order].
-        self.order = np.array([model.idx_vs[model.getJointId(JOINT + name)] for name in joints])
-        self._theirs = np.argsort(self.order)
-        self._pairs = np.ix_(self.order, self.order)
-        model.gravity = pin.Motion(np.array(gravity), np.zeros(3))
-        model.armature = np.array(rotor_inertia)[self._theirs]
-        self._model, self._data = model, model.createData()
-        # Pinocchio reads damping from a URDF, but leaves it out of its algorithms.
-        self.damping = np.array([urdf.joints[name].damping for name in joints])
+        swerve = cross(spin, axis * v[k])
+        if body.slides:
+            acceleration = acceleration + 2 * swerve + axis * a[k]
+        else:
+            spin, spin_rate = spin + axis * v[k], spin_rate + swerve + axis * a[k]
+        motions[k], frames[k] = (spin, spin_rate, acceleration), (rotation, turn, origin)
+        moment, inertia = ca.SX(body.moment), ca.SX(body.inertia)
+        forces[k] = body.mass * acceleration + cross(spin_rate, moment)
+        forces[k] += cross(spin, cross(spin, moment))
+        torques[k] = inertia @ spin_rate + cross(spin, inertia @ spin) + cross(moment, acceleration)
+    efforts = ca.SX.zeros(len(tree))
+    for body in reversed(tree):
+        k = body.joint
+        efforts[k] = ca.dot(ca.SX(body.axis), forces[k] if body.slides else torques[k])
+        if body.parent is not None:
+            rotation, turn, origin = frames[k]
+            force = rotation @ (turn @ forces[k])
+            forces[body.parent] += force
+            torques[body.parent] += rotation @ (turn @ torques[k]) + cross(origin, force)
+    return efforts
 
-    def gravity(self, q: Array) -> Array:
-        """g(q)."""
-        return pin.computeGeneralizedGravity(self._model, self._data, q[self._theirs])[self.order]
 
-    def mass(self, q: Array) -> Array:
-        """M(q)."""
-        return pin.crba(self._model, self._data, q[self._theirs])[self._pairs]
-
-    def inverse_mass(self, q: Array) -> Array:
-        return pin.computeMinverse(self._model, self._data, q[self._theirs])[self._pairs]
-
-    def effort(self, q: Array, v: Array, a: Array) -> Array:
-        """The τ that gives the acceleration `a`."""
-        order = self._theirs
-        rigid = pin.rnea(self._model, self._data, q[order], v[order], a[order])
-        return rigid[self.order] + self.damping * v
-
-    def acceleration(self, q: Array, v: Array, effort: Array) -> Array:
-        order, net = self._theirs, effort - self.damping * v
-        return pin.aba(self._model, self._data, q[order], v[order], net[order])[self.order]
-
-    def stepper(self, hold: float, *, gravity: bool) -> Stepper:
-        """Without `gravity`, the efforts are those that a driver adds g(q) to."""
-        model = self._model.copy()
-        if not gravity:
-            model.gravity = pin.Motion.Zero()
-        return Stepper(model, self.order, self.damping, hold)
-
-    def along(self, factors: Array, buffers: Sequence[Array], *, gravity: bool) -> FlowEfforts:
-        return FlowEfforts(self._model, self._data, self._theirs, factors, buffers, gravity)
+def _turn(axis: ca.SX, angle: ca.SX) -> ca.SX:
+    """Rodrigues' formula."""
+    along = axis @ axis.T
+    return along + ca.cos(angle) * (ca.SX.eye(3) - along) + ca.sin(angle) * ca.skew(axis)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 
+from backup_cbf_ros.model.errors import quote, suggest
 from backup_cbf_ros.model.reading.constants import Constants
 from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.reading.equations import MAX_INPUTS
-from backup_cbf_ros.model.errors import quote, suggest
 from backup_cbf_ros.model.robot.advice import exact, listed, setting, warn
 from backup_cbf_ros.model.robot.limits import UNLIMITED
 from backup_cbf_ros.model.robot.urdf import Urdf

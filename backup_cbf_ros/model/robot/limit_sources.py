@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from backup_cbf_ros.model.errors import quote, shorten
 from backup_cbf_ros.model.reading.constants import Constants
 from backup_cbf_ros.model.reading.entry import Entry
-from backup_cbf_ros.model.errors import quote, shorten
 from backup_cbf_ros.model.robot.advice import exact, listed, setting, warn
 from backup_cbf_ros.model.robot.backup import sample_poses
 from backup_cbf_ros.model.robot.joints import by_joint, locking_advice
@@ -140,7 +140,7 @@ def _example(joint: Joint) -> Interval:
 
 def _able_to_hold(joints: Sequence[JointLimits], dynamics: Dynamics) -> dict[str, JointLimits]:
     """The joints by name, with efforts that hold the arm up."""
-    loads = np.abs([dynamics.gravity(pose) for pose in sample_poses(joints)]).max(axis=0)
+    loads = np.abs(dynamics.efforts(sample_poses(joints))).max(axis=0)
     efforts = np.maximum(np.ceil(np.nan_to_num(SPARE_EFFORT * loads)), 1)
     return {j.name: replace(j, effort=effort) for j, effort in zip(joints, efforts, strict=True)}
 

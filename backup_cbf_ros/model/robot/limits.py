@@ -30,10 +30,14 @@ def overlap(first: Interval, second: Interval) -> Interval | None:
 
 
 def constraints(
-    joints: Sequence[JointLimits], power: Interval, driver_adds_gravity: bool
-) -> tuple[tuple[Limit, ...], ca.Function]:
-    """The limits, and the function of state and total effort that gives their margins."""
-    q, v, effort = (ca.SX.sym(name, len(joints)) for name in ("q", "v", "effort"))
+    joints: Sequence[JointLimits],
+    power: Interval,
+    q: ca.SX,
+    v: ca.SX,
+    effort: ca.SX,
+    driver_adds_gravity: bool,
+) -> tuple[tuple[Limit, ...], ca.SX]:
+    """The limits, and their margins under the total `effort`."""
     quantities: list[tuple[str, str, ca.SX, Interval]] = []
     for k, joint in enumerate(joints):
         quantities += [
@@ -62,4 +66,4 @@ def constraints(
                     affine=True,
                 )
                 limits.append(limit)
-    return tuple(limits), ca.Function("limits", [ca.vertcat(q, v), effort], [ca.vertcat(*margins)])
+    return tuple(limits), ca.vertcat(*margins)

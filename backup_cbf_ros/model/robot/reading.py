@@ -2,41 +2,33 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
-import casadi as ca
 import numpy as np
 
-from backup_cbf_ros.model.base import Gains, Scenario
+from backup_cbf_ros.model.errors import quote
 from backup_cbf_ros.model.reading.constants import Constants
 from backup_cbf_ros.model.reading.entry import Entry
-from backup_cbf_ros.model.errors import quote
-from backup_cbf_ros.model.input_limits import InputLimits
+from backup_cbf_ros.model.reading.sections import read_gains, read_region, read_scenario
 from backup_cbf_ros.model.robot.advice import listed, setting
 from backup_cbf_ros.model.robot.backup import (
     MAX_POINTS,
+    Brake,
     Braking,
-    RobotBackup,
-    choose_backup,
+    choose_brake,
     sample_poses,
 )
+from backup_cbf_ros.model.robot.build import robot_model
+from backup_cbf_ros.model.robot.dynamics import Dynamics
 from backup_cbf_ros.model.robot.joints import by_joint, commanded_joints, locked_joints
 from backup_cbf_ros.model.robot.limit_sources import read_limits, read_power
-from backup_cbf_ros.model.robot.limits import UNLIMITED, JointLimits, constraints
-from backup_cbf_ros.model.robot.robot_model import RobotModel
+from backup_cbf_ros.model.robot.limits import JointLimits
+from backup_cbf_ros.model.robot.tree import Payload, bodies, reduced_model
 from backup_cbf_ros.model.robot.urdf import Urdf, locate, read_urdf
-from backup_cbf_ros.model.reading.sections import read_gains, read_region, read_scenario
-
-if TYPE_CHECKING:
-    from backup_cbf_ros.model.robot.dynamics import Dynamics
+from backup_cbf_ros.model.symbolic import SymbolicModel
 
 EARTH = (0.0, 0.0, -9.81)
-# The rows' gain is this multiple of the backup's, so that the backup shapes the motion and they
-# do not; and at least the second number, in 1/s.
-ROW_GAIN, LEAST_ROW_GAIN = 5.0, 15.0
 # A joint with less inertia than this, in kg·m² or kg, has none that the URDF knows of.
 NO_INERTIA = 1e-9
 # A rotor inertia that a message offers is that of a small geared servo, in kg·m², or so much that
@@ -51,7 +43,7 @@ _OPTIONAL = (
 
 
 @np.errstate(all="ignore")  # absurd numbers overflow, and then leave no state safe
-def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> RobotModel:
+def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicModel:
     """The model that the top entry of a file describes."""
     top = document.fields(("format", "robot"), _TOP)
     fields = top["robot"].fields(("urdf",), _OPTIONAL)
@@ -68,31 +60,16 @@ def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> RobotM
     _check_inertia(fields, dynamics, joints, rotors)
     power = read_power(fields.get("power"), constants)
     adds_gravity = "driver_adds_gravity" in fields and fields["driver_adds_gravity"].boolean()
-    backup = _backup(fields.get("backup"), Braking(dynamics, joints, power), joints, constants)
-    limits, function = constraints(joints, power, adds_gravity)
-    states = tuple(f"{name}/{kind}" for kind in ("position", "velocity") for name in names)
-    gain = max(ROW_GAIN * backup.gain, LEAST_ROW_GAIN)
-    turning = {f"{j.name}/position": (-math.pi, math.pi) for j in joints if j.position == UNLIMITED}
-    middle = [0.0 if j.position == UNLIMITED else sum(j.position) / 2 for j in joints]
-    scenario = Scenario((*middle, *[0.0] * len(names)), duration=4, signal="bang_bang", rate=500)
-    return RobotModel(
-        source=document.source,
-        name=Path(document.source).stem,
-        states=states,
-        inputs=tuple(names),
-        limits=limits,
-        input_limits=_input_limits(joints, adds_gravity),
-        gains=read_gains(top.get("gains"), constants, Gains(gain, gain)),
-        region=turning | read_region(top.get("region"), constants, states),
-        scenario=read_scenario(top.get("scenario"), constants, states, scenario),
-        state_interfaces=states,
+    brake = _brake(fields.get("backup"), Braking(dynamics, joints, power), joints, constants)
+    model = robot_model(
+        document.source, dict(constants.values), dynamics, joints, power, brake, adds_gravity
+    )
+    return replace(
+        model,
+        gains=read_gains(top.get("gains"), constants, model.gains),
+        region={**model.region, **read_region(top.get("region"), constants, model.states)},
+        scenario=read_scenario(top.get("scenario"), constants, model.states, model.scenario),
         wrapping=tuple(k for k, name in enumerate(names) if urdf.joints[name].wraps),
-        needs_stop_command=True,
-        dynamics=dynamics,
-        joints=joints,
-        constraints=function,
-        backup=backup,
-        driver_adds_gravity=adds_gravity,
     )
 
 
@@ -114,8 +91,6 @@ def _dynamics(
     constants: Constants,
 ) -> Dynamics:
     """`rotors` has the rotor inertia of every commanded joint, in command order."""
-    from backup_cbf_ros.model.robot.dynamics import Dynamics, Payload
-
     names = list(rotors)
     gravity = constants.vector(fields["gravity"], 3, "[x, y, z]") if "gravity" in fields else EARTH
     payload = None
@@ -128,12 +103,14 @@ def _dynamics(
             keys["link"].choice(urdf.links), _not_negative(keys["mass"], constants), center
         )
     try:
-        return Dynamics(urdf, names, locked, gravity, payload, list(rotors.values()))
+        tree = bodies(reduced_model(urdf, locked, payload), names)
     except ValueError as error:
         if payload is None:
             raise fields["urdf"].error(f"{error}.") from None
         advice = f"Name a link that one moves, such as {quote(urdf.joints[names[-1]].child)}."
         raise fields["payload"].error(f"{error}. {advice}") from None
+    damping = np.array([urdf.joints[name].damping for name in names])
+    return Dynamics(tree, gravity, np.array(list(rotors.values())), damping)
 
 
 def _check_inertia(
@@ -143,7 +120,7 @@ def _check_inertia(
     rotors: Mapping[str, float],
 ) -> None:
     """Refuses a singular mass matrix, with rotor inertias that mend it in every sampled pose."""
-    masses = np.array([dynamics.mass(pose) for pose in sample_poses(joints)])
+    masses = dynamics.masses(sample_poses(joints))
     enough = np.maximum(SMALL_ROTOR, SLOW_DECAY * dynamics.damping)
     added = np.zeros(len(joints))
     for _ in range(len(joints) + 1):
@@ -173,19 +150,12 @@ def _not_negative(entry: Entry, constants: Constants) -> float:
     return value
 
 
-def _backup(
+def _brake(
     section: Entry | None, braking: Braking, joints: Sequence[JointLimits], constants: Constants
-) -> RobotBackup:
+) -> Brake:
     fields = section.fields(optional=("gain", "horizon", "points", "speed")) if section else {}
     points = constants.whole(fields.pop("points"), 2, MAX_POINTS) if "points" in fields else None
     given = {key: constants.positive(entry) for key, entry in fields.items()}
     if given.get("speed", 0) > 1:
         raise fields["speed"].error("this is a share of each velocity limit, so at most 1.")
-    return choose_backup(braking, joints, points=points, **given)
-
-
-def _input_limits(joints: Sequence[JointLimits], driver_adds_gravity: bool) -> InputLimits:
-    """Where the driver adds gravity, a command may cancel that as well as use the whole limit."""
-    u = ca.SX.sym("u", len(joints))
-    top = ca.DM([joint.effort for joint in joints]) * (2 if driver_adds_gravity else 1)
-    return InputLimits(u, ca.vertcat(top + u, top - u))
+    return choose_brake(braking, joints, points=points, **given)

@@ -13,9 +13,9 @@ from rosgraph_msgs.msg import Clock
 
 from backup_cbf_ros import SafetyFilter
 from backup_cbf_ros.nodes.common.faults import FaultLog
-from backup_cbf_ros.nodes.filter.reporting.health import TIME_ROUNDING, Level, Report
 from backup_cbf_ros.nodes.filter.loop import Loop, take_all
 from backup_cbf_ros.nodes.filter.pacer import STATE_PATIENCE, Pacer
+from backup_cbf_ros.nodes.filter.reporting.health import TIME_ROUNDING, Level, Report
 from backup_cbf_ros.nodes.filter.settings import Settings
 
 

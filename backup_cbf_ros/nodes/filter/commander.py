@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from backup_cbf_ros import Result, SafetyFilter
-from backup_cbf_ros.model.base import Array
+from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.nodes.filter.intake.inputs import Inputs
 from backup_cbf_ros.nodes.filter.settings import Settings
 

@@ -19,10 +19,10 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray
 
 from backup_cbf_ros import SafetyFilter
-from backup_cbf_ros.model.base import Array
+from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.nodes.filter.commander import Commander, Mode
-from backup_cbf_ros.nodes.filter.reporting.health import Health, Report
 from backup_cbf_ros.nodes.filter.intake.inputs import Inputs
+from backup_cbf_ros.nodes.filter.reporting.health import Health, Report
 from backup_cbf_ros.nodes.filter.reporting.margin_topics import LeastMargins, Rota
 from backup_cbf_ros.nodes.filter.settings import Settings
 

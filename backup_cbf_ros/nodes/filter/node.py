@@ -16,11 +16,11 @@ from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackRet
 from rclpy.parameter import Parameter
 
 from backup_cbf_ros.nodes.common import parameters
-from backup_cbf_ros.nodes.filter.reporting.health import Level, Report, verdict
-from backup_cbf_ros.nodes.filter.loop import Loop
 from backup_cbf_ros.nodes.common.process import LibraryLog
-from backup_cbf_ros.nodes.filter.settings import PARAMETERS, configure
 from backup_cbf_ros.nodes.filter.clock_loop import ClockLoop
+from backup_cbf_ros.nodes.filter.loop import Loop
+from backup_cbf_ros.nodes.filter.reporting.health import Level, Report, verdict
+from backup_cbf_ros.nodes.filter.settings import PARAMETERS, configure
 from backup_cbf_ros.nodes.filter.steady_loop import SteadyLoop
 
 AUTOSTART = {"autostart": (False, "Configure and activate at start-up")}

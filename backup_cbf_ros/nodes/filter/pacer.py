@@ -10,8 +10,8 @@ from __future__ import annotations
 import math
 from collections import deque
 
-from backup_cbf_ros.nodes.filter.intake.inputs import Inputs, Reading
 from backup_cbf_ros.nodes.common.joint_state import Places
+from backup_cbf_ros.nodes.filter.intake.inputs import Inputs, Reading
 
 # Real seconds for which a tick waits for its state. After that the state counts as dropped.
 STATE_PATIENCE = 0.05

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from backup_cbf_ros import SafetyFilter, load_model
-from backup_cbf_ros.tick.prediction import MEMORY
-from backup_cbf_ros.model.base import Array, Model
+from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.model.base import Model
 from backup_cbf_ros.nodes.common.joint_state import CommandInterfaces, StateInterfaces
 from backup_cbf_ros.nodes.common.parameters import ParameterError, Parameters
 from backup_cbf_ros.nodes.filter.realtime import RealTime
+from backup_cbf_ros.tick.prediction import MEMORY
 
 # Well beyond what rclpy can hold, and far from a period that rounds to no time at all.
 MAX_RATE = 100_000.0

@@ -15,10 +15,10 @@ from sensor_msgs.msg import JointState
 
 from backup_cbf_ros import SafetyFilter
 from backup_cbf_ros.nodes.filter.intake import wire
+from backup_cbf_ros.nodes.filter.intake.stamps import arrival_time
 from backup_cbf_ros.nodes.filter.loop import Loop, take_all
 from backup_cbf_ros.nodes.filter.settings import Settings
 from backup_cbf_ros.nodes.filter.slack import Chores, Collector
-from backup_cbf_ros.nodes.filter.intake.stamps import arrival_time
 from backup_cbf_ros.nodes.filter.ticker import Ticker
 
 # Seconds between looks at the inputs while the node is not active. Bad messages then show in the

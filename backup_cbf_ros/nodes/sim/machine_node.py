@@ -16,9 +16,9 @@ from std_msgs.msg import Float64MultiArray
 from backup_cbf_ros.analysis.plant import DivergedError
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.nodes.common.joint_state import MalformedMessage, StateInterfaces, read_array
-from backup_cbf_ros.nodes.sim.lockstep import Lockstep
 from backup_cbf_ros.nodes.common.parameters import declare
 from backup_cbf_ros.nodes.common.process import CRASHED
+from backup_cbf_ros.nodes.sim.lockstep import Lockstep
 from backup_cbf_ros.nodes.sim.machine import PARAMETERS, Machine
 
 NANOSECONDS = 1_000_000_000

@@ -13,8 +13,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.errors import nearest, quote, suggest
+from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.robot.advice import listed
 from backup_cbf_ros.model.robot.limits import UNLIMITED, Interval
 from backup_cbf_ros.model.robot.packages import SCHEME, find_in_package

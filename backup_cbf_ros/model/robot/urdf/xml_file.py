@@ -9,8 +9,8 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-from backup_cbf_ros.model.reading.decoding import decode_unicode
 from backup_cbf_ros.model.errors import ModelError, decimal_comma, quote
+from backup_cbf_ros.model.reading.decoding import decode_unicode
 
 LOG = logging.getLogger("backup_cbf_ros")
 

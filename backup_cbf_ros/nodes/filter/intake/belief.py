@@ -10,8 +10,8 @@ from backup_cbf_ros.model.motion import Motion
 from backup_cbf_ros.model.turns import Turns
 from backup_cbf_ros.nodes.common.joint_state import Places
 from backup_cbf_ros.nodes.filter.intake.jumps import JumpCheck, Verdict
-from backup_cbf_ros.nodes.filter.settings import Settings
 from backup_cbf_ros.nodes.filter.intake.stuck import FrozenCheck, VelocityCheck
+from backup_cbf_ros.nodes.filter.settings import Settings
 
 
 class Belief:

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from backup_cbf_ros.model.base import Model
-from backup_cbf_ros.nodes.filter.intake.belief import Belief
 from backup_cbf_ros.nodes.common.faults import FaultLog
 from backup_cbf_ros.nodes.common.joint_state import MalformedMessage, Places, read_array
-from backup_cbf_ros.nodes.filter.settings import Settings
+from backup_cbf_ros.nodes.filter.intake.belief import Belief
 from backup_cbf_ros.nodes.filter.intake.stamps import Stamps
+from backup_cbf_ros.nodes.filter.settings import Settings
 
 # Messages about other joints are normal. They are a hint once ours are missing for this long.
 JOINT_PATIENCE = 1.0

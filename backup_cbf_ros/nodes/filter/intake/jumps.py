@@ -10,7 +10,7 @@ from operator import le, sub
 
 import numpy as np
 
-from backup_cbf_ros.model.base import Array
+from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.model.motion import Motion
 from backup_cbf_ros.nodes.common.joint_state import Places
 

@@ -14,9 +14,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from backup_cbf_ros import SafetyFilter
-from backup_cbf_ros.tick.prediction import MEMORY
-from backup_cbf_ros.model.base import Array
+from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.model.motion import Motion
+from backup_cbf_ros.tick.prediction import MEMORY
 
 # Seconds: long enough for a model error to outgrow noise, short enough to repeat in a movement.
 WINDOW = 0.25

@@ -12,14 +12,14 @@ import numpy as np
 
 from backup_cbf_ros import Result, SafetyFilter, Status
 from backup_cbf_ros.analysis.trajectory import TOLERANCE
-from backup_cbf_ros.barriers.problem import EDGE_TOLERANCE
-from backup_cbf_ros.model.base import Array
-from backup_cbf_ros.nodes.filter.commander import Mode, Tick
-from backup_cbf_ros.nodes.filter.reporting.departure import DepartureMonitor
+from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.nodes.common.faults import FaultLog
+from backup_cbf_ros.nodes.filter.commander import Mode, Tick
 from backup_cbf_ros.nodes.filter.intake.inputs import Inputs
+from backup_cbf_ros.nodes.filter.reporting.departure import DepartureMonitor
 from backup_cbf_ros.nodes.filter.reporting.margin_topics import SAFE_SET, LeastMargins
 from backup_cbf_ros.nodes.filter.settings import Settings
+from backup_cbf_ros.tick.rows import EDGE_TOLERANCE
 
 # Times near today's date in seconds round by about this much; that is not a late tick.
 TIME_ROUNDING = 1e-6

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from backup_cbf_ros import Result
-from backup_cbf_ros.model.base import Array, Model
+from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.model.base import Model
 
 SAFE_SET = "safe_set"
 

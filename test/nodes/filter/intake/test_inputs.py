@@ -5,8 +5,8 @@ import pytest
 from node_parts import parts
 
 from backup_cbf_ros.nodes.common.faults import QUIET_TIME, FaultLog
-from backup_cbf_ros.nodes.filter.intake.inputs import Reading
 from backup_cbf_ros.nodes.common.joint_state import MalformedMessage, StateInterfaces
+from backup_cbf_ros.nodes.filter.intake.inputs import Reading
 from backup_cbf_ros.nodes.filter.intake.stamps import arrival_time
 
 ARM = StateInterfaces(["left/b/position", "a/position", "a/velocity"], ["x", "y", "z"])

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from node_parts import PERIOD, parts
 
-from backup_cbf_ros.nodes.filter.reporting.health import Level
 from backup_cbf_ros.nodes.filter.intake.inputs import Reading
+from backup_cbf_ros.nodes.filter.reporting.health import Level
 from backup_cbf_ros.nodes.filter.reporting.margin_topics import LeastMargins, Rota
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from backup_cbf_ros.analysis.systems.base import BackupSystem
+from backup_cbf_ros.analysis.backups import BackupSystem
 from backup_cbf_ros.model import Array
 
 Mask = NDArray[np.bool_]

@@ -1,0 +1,101 @@
+"""From a robot's dynamics, limits and way of braking to the same Model as any other."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+import casadi as ca
+import numpy as np
+
+from backup_cbf_ros.model.base import Gains, Scenario
+from backup_cbf_ros.model.input_limits import InputLimits
+from backup_cbf_ros.model.robot.backup import MAX_POINTS, Brake, backup_set
+from backup_cbf_ros.model.robot.damping import Damping
+from backup_cbf_ros.model.robot.dynamics import Dynamics
+from backup_cbf_ros.model.robot.hints import Hints
+from backup_cbf_ros.model.robot.limits import UNLIMITED, Interval, JointLimits, constraints
+from backup_cbf_ros.model.symbolic import (
+    AddedEffort,
+    Backup,
+    InverseDynamics,
+    KnownFlow,
+    SymbolicModel,
+    solve,
+)
+
+# A driver works gravity out at instants of its own, so the total lags by up to a millisecond. This
+# share of each limit on effort and power is left for that.
+GRAVITY_ALLOWANCE = 5e-3
+# The rows' gain is this multiple of the backup's, so that the backup shapes the motion and they
+# do not; and at least the second number, in 1/s.
+ROW_GAIN, LEAST_ROW_GAIN = 5.0, 15.0
+
+
+def robot_model(
+    source: str,
+    parameters: Mapping[str, float],
+    dynamics: Dynamics,
+    joints: Sequence[JointLimits],
+    power: Interval,
+    brake: Brake,
+    driver_adds_gravity: bool,
+) -> SymbolicModel:
+    """The state is the positions, then the velocities. The limits apply to the total effort."""
+    q, v, a, n = dynamics.q, dynamics.v, dynamics.a, len(joints)
+    x, u, names = ca.vertcat(q, v), ca.SX.sym("u", n), tuple(joint.name for joint in joints)
+    states = tuple(f"{name}/{kind}" for kind in ("position", "velocity") for name in names)
+    limits, on_total = constraints(joints, power, q, v, u, driver_adds_gravity)
+    top = np.array([joint.effort for joint in joints])
+    gravity, added = ca.SX.zeros(n), None
+    if driver_adds_gravity:
+        unused = GRAVITY_ALLOWANCE * ca.DM([abs(each.bound) * each.uses_input for each in limits])
+        bounding = tuple(j for j, limit in enumerate(limits) if limit.topic == "effort")
+        gravity = dynamics.gravity
+        added = AddedEffort(gravity, on_total - unused, top * (1 - GRAVITY_ALLOWANCE), bounding)
+        top = 2 * top  # a command may cancel gravity as well as use the whole limit
+    braking = dynamics.effort(v, -brake.gain * v)
+    time = ca.SX.sym("time")
+    decay = ca.exp(-brake.gain * time)
+    flow = KnownFlow(  # eq:pend_flow
+        time=time,
+        state=ca.vertcat(q + (1 - decay) / brake.gain * v, decay * v),
+        field=ca.vertcat(v, -brake.gain * v),
+        held_points=partial(brake.held_points, source),
+    )
+    faces, texts = backup_set(joints, brake, q, v)
+    hint = Hints(x, ca.substitute(on_total, u, braking), limits, joints)
+    backup = Backup(
+        braking - gravity, faces, texts, brake.horizon, brake.points, MAX_POINTS, flow, hint
+    )
+    damping = Damping(source, dynamics, joints)
+    spare = u + gravity - dynamics.effort(v, ca.SX.zeros(n))
+    middle = [0.0 if j.position == UNLIMITED else sum(j.position) / 2 for j in joints]
+    gain = max(ROW_GAIN * brake.gain, LEAST_ROW_GAIN)
+    turning = [f"{joint.name}/position" for joint in joints if joint.position == UNLIMITED]
+    return SymbolicModel(
+        source=source,
+        name=Path(source).stem,
+        states=states,
+        inputs=names,
+        limits=limits,
+        input_limits=InputLimits(u, ca.vertcat(top + u, top - u)),
+        gains=Gains(gain, gain),
+        region=dict.fromkeys(turning, (-math.pi, math.pi)),
+        scenario=Scenario((*middle, *[0.0] * n), duration=4, signal="bang_bang", rate=500),
+        state_interfaces=states,
+        needs_stop_command=True,
+        x=x,
+        u=u,
+        dynamics=ca.cse(ca.vertcat(v, solve(dynamics.mass, spare))),
+        constraints=ca.substitute(on_total, u, u + gravity),
+        backups=(backup,),
+        barriers={},
+        parameters=parameters,
+        inverse=InverseDynamics(
+            a, ca.vertcat(v, a), dynamics.mass, dynamics.damping, damping.count_pieces
+        ),
+        added=added,
+    )

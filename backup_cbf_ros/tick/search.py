@@ -1,0 +1,98 @@
+"""eq:QP3 for one backup: the command nearest to a target that passes the check."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from backup_cbf_ros.barriers.assembly import RowKernels
+from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.model.input_limits import InputLimits
+from backup_cbf_ros.solvers import Polyhedron, Solver
+from backup_cbf_ros.solvers.base import Worst
+from backup_cbf_ros.solvers.sequential import Sequential
+from backup_cbf_ros.tick.hold import Hold
+from backup_cbf_ros.tick.rows import EDGE_TOLERANCE, Rows
+from backup_cbf_ros.tick.verdict import Verdict, judge
+
+# How often the rows are tightened where the next state turns out to leave the safe set,
+CORRECTIONS = 3
+# and by what multiple of the shortfall.
+CORRECTION_GAIN = 1.5
+# The multiple of a barrier's measured lag that its row allows for.
+LAG_GAIN = 2.0
+
+
+class Search:
+    """What one backup carries from tick to tick: its buffers, its warm start and its lag."""
+
+    def __init__(self, kernels: RowKernels, input_limits: InputLimits, solver: Solver):
+        self.rows_at = Rows(kernels, input_limits).move_to
+        self.sequence = Sequential(solver)
+        self._hold_time = kernels.timing.hold if kernels.timing else 0.0
+        self.reset()
+
+    def reset(self) -> None:
+        self.sequence.reset()
+        self._lag: Array | None = None  # measured only once a command has needed a correction
+
+    def try_unchanged(self, rows: Rows, hold: Hold | None, command: Array) -> bool:
+        """Try a `command` that meets the rows as it is, and learn from that."""
+        if not rows.input_limits.contains(command):
+            return False
+        verdict = judge(rows, hold, command)
+        self._learn(rows, command, verdict)
+        return verdict.is_safe
+
+    def solve(
+        self, rows: Rows, hold: Hold | None, target: Array, worst: Worst | None = None
+    ) -> Array | None:
+        """The nearest command that passes every check, or None. `worst` is as for a `Solver`."""
+        if hold is None:
+            solution = self.sequence.solver.nearest(target, rows.polyhedron, worst)
+            return None if solution is None else rows.enforce(solution.point)
+        if self._lag is not None:
+            command = self._correct(rows, hold, target, _allowing(rows, self._lag))
+            if command is not None:
+                return command
+        return self._correct(rows, hold, target, rows.polyhedron)
+
+    def _correct(self, rows: Rows, hold: Hold, target: Array, guide: Polyhedron) -> Array | None:
+        """Solve and check, tightening the `guide` wherever the next state leaves the safe set."""
+        for _ in range(CORRECTIONS + 1):
+            if (found := self.sequence.nearest(target, guide, hold, rows.held_backup)) is None:
+                return None
+            command = rows.enforce(found)
+            # In input limits that are not convex, the way back inside can be long.
+            if not rows.input_limits.is_box and guide.depth(command) < -EDGE_TOLERANCE:
+                return None
+            verdict = judge(rows, hold, command)
+            self._learn(rows, command, verdict)
+            if verdict.is_safe:
+                return command
+            if verdict.next_levels is None:
+                return None
+            guide = _tightened(guide, rows, command, verdict.next_levels / self._hold_time)
+        return None
+
+    def _learn(self, rows: Rows, command: Array, verdict: Verdict) -> None:
+        """Note how far each barrier falls behind its ḣ over a hold."""
+        if verdict.next_levels is not None and (self._lag is not None or not verdict.is_safe):
+            self._lag = rows.rates(command) - (verdict.next_levels - rows.levels) / self._hold_time
+
+
+def _allowing(rows: Rows, lag: Array) -> Polyhedron:
+    """The state then slides a little inside the edge, where commands need no correction."""
+    polyhedron, count = rows.polyhedron, len(lag)
+    scales = LAG_GAIN * polyhedron.has_input() / rows.norms
+    offsets = polyhedron.offsets.copy()
+    offsets[:count] -= scales[:count] * np.maximum(lag, 0.0)
+    return Polyhedron(polyhedron.slopes, offsets)
+
+
+def _tightened(guide: Polyhedron, rows: Rows, command: Array, rates: Array) -> Polyhedron:
+    """Move each row past `command` whose barrier ends below zero, by `rates` times the hold."""
+    short = np.flatnonzero(rates < 0)
+    slopes, offsets = guide.slopes[short], guide.offsets.copy()
+    change = CORRECTION_GAIN * rates[short] / rows.norms[short]
+    offsets[short] = change * slopes.any(axis=1) - slopes.dot(command)
+    return Polyhedron(guide.slopes, offsets)
