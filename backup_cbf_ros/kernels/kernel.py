@@ -54,10 +54,12 @@ class Kernel:
     def _bind(self) -> None:
         function = self.function
         require(NUMBER * (function.sz_w() + function.nnz_in() + function.nnz_out()))
-        self._buffer, run = function.buffer()
+        buffer, run = function.buffer()
+        self.inputs = _buffers(self._names[0], function.numel_in, buffer.set_arg)
+        self.outputs = _buffers(self._names[1], function.numel_out, buffer.set_res)
+        # `run` has bare pointers to these, and may outlive the kernel.
+        run.owns = buffer, self.inputs, self.outputs
         self.run: Callable[[], None] = run
-        self.inputs = _buffers(self._names[0], function.numel_in, self._buffer.set_arg)
-        self.outputs = _buffers(self._names[1], function.numel_out, self._buffer.set_res)
 
     def twin(self, function: ca.Function | None = None) -> Kernel:
         """The same function, or another form of it, on buffers of its own."""
