@@ -211,7 +211,7 @@ def _vector(values: ArrayLike, what: str, names: tuple[str, ...]) -> Array:
         vector = np.array(values, float)
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{what} must be numbers ({', '.join(names)}), got {values!r}") from error
-    if vector.shape == (len(names),):
+    if vector.ndim == 1 and len(vector) == len(names):
         return vector
     if vector.ndim == 0 and len(names) == 1:
         return vector.reshape(1)

@@ -43,9 +43,9 @@ class RowKernels:
 
     `rows` gives the normalised `slopes` and `offsets`, and the `norms` that they were divided by.
     The barrier rows come first: each constraint at each flow point, then the backup set's faces.
-    The direct rows follow. It also gives each barrier's value in `values`, and that less its margin
-    in `levels`; `backup` and `held_backup`; any moving bounds; and with a `timing`, the `barriers`
-    as columns. The kernel `levels` gives those alone, at less cost.
+    The direct rows follow. It also gives each barrier's value less its margin in `levels`;
+    `backup` and `held_backup`; any moving bounds; and with a `timing`, the bare `values` and the
+    `barriers` as columns. The kernel `levels` gives the levels alone, at less cost.
     """
 
     rows: Kernel
@@ -86,7 +86,7 @@ def assemble(
             parts.append(mapped(row, total, [*own, *common[-len(shared) :]]))
         return {name: ca.horzcat(*pair) for name, *pair in zip(names, *parts, strict=True)}
 
-    outputs = every(("slopes", "offsets", "norms", "values", "levels"))
+    outputs = every(["slopes", "offsets", "norms", "levels", *["values"] * (timing is not None)])
     for name, part in normalised_rows(direct.slopes, direct.offsets).items():
         outputs[name] = ca.horzcat(outputs[name], part)
     outputs |= {"backup": samples.backup, "held_backup": samples.held_backup}

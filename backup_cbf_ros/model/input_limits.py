@@ -47,7 +47,8 @@ class InputLimits:
         others = self._find_box(u, constraints)
         self.is_box = not others
         largest = sys.float_info.max
-        self._box = np.clip((self.lower, self.upper), -largest, largest).T.tolist()
+        lows, highs = np.clip((self.lower, self.upper), -largest, largest).tolist()
+        self._box = list(zip(range(u.numel()), lows, highs, strict=True))
         # Zero where it can be: the centre is the command of last resort.
         self.center = np.clip(0.0, self.lower, self.upper)
         if others:
@@ -84,7 +85,7 @@ class InputLimits:
         return inside
 
     def _in_box(self, values: list[float]) -> bool:
-        for k, (low, high) in enumerate(self._box):
+        for k, low, high in self._box:
             if not low <= values[k] <= high:
                 return False
         return len(values) == len(self._box)

@@ -25,7 +25,8 @@ class Rows:
         self._found = found = kernels.rows.outputs
         self._has_moving_bounds = hasattr(found, "lower")
         self.polyhedron = Polyhedron(found.slopes.reshape(len(found.offsets), -1), found.offsets)
-        self.norms, self.values, self.levels = found.norms, found.values, found.levels
+        self.norms, self.levels = found.norms, found.levels
+        self.values = found.values if self.is_held else found.levels  # without the margins
         self.backup, self.held_backup = found.backup, found.held_backup
         self.input_only = np.array([False] * len(self.values) + list(kernels.input_only))
 
