@@ -1,17 +1,11 @@
 """eq:QP3 by brute force: SciPy's integrator, finite differences, and a general optimiser."""
 
 import numpy as np
+from model_parts import numeric
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
-from backup_cbf_ros.kernels.kernel import Kernel
-
 STEP = 1e-5
-
-
-def numeric(model, expression):
-    kernel = Kernel([model.x], [expression])
-    return lambda state: kernel(state)[0].copy()
 
 
 def barriers(model, state):

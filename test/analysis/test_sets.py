@@ -1,13 +1,15 @@
 import math
+from dataclasses import replace
 from unittest.mock import Mock
 
 import by_hand
+import casadi as ca
 import numpy as np
 import pytest
 from matplotlib.colors import to_rgba
 from planted_flaws import carts, flow, loaded
 
-from backup_cbf_ros.analysis import systems
+from backup_cbf_ros.analysis import backups
 from backup_cbf_ros.analysis.check import check
 from backup_cbf_ros.analysis.plane_sets import BACKUP_COLOUR, CLASSICAL_COLOUR, SAFE_COLOUR
 from backup_cbf_ros.analysis.plant import Plant
@@ -16,6 +18,7 @@ from backup_cbf_ros.analysis.set_plots import draw_sets
 from backup_cbf_ros.analysis.sets import measure_sets
 from backup_cbf_ros.analysis.trajectory import Trajectory
 from backup_cbf_ros.model import load_model
+from backup_cbf_ros.model.symbolic import KnownFlow
 
 # From a separate derivation of the paper's pendulum.
 PAPER_AREAS = {
@@ -54,7 +57,7 @@ def assert_is_the_edge_of_the_papers_set(points):
 
 
 def test_the_papers_areas_and_figure(monkeypatch):
-    monkeypatch.setattr(systems, "SymbolicSystem", build := Mock(wraps=systems.SymbolicSystem))
+    monkeypatch.setattr(backups, "BackupSystem", build := Mock(wraps=backups.BackupSystem))
     sets = measure_sets(load_model("pendulum_paper"))
     assert values(sets.sizes) == pytest.approx(PAPER_AREAS, rel=0.01)
     figure = draw_sets(sets)
@@ -122,24 +125,17 @@ def test_a_slice_is_drawn_only_behind_runs_that_stay_in_it(tmp_path):
     assert "safe set" not in legend(draw_runs(model, [coast(model, [0.5, 1, 0.25, 0.1])]))
 
 
-class Braking(systems.BackupSystem):
-    """The paper's backup in NumPy, with nothing but the abstract methods."""
-
-    def commands(self, states):
-        return -np.sin(states[:, :1]) - 0.7 * states[:, 1:]
-
-    def faces(self, states):
-        return 1 - np.sum((states / (1.75, 0.2)) ** 2, axis=1, keepdims=True)
-
-    def advance(self, states, duration):
-        decay = math.exp(-0.7 * duration)
-        return states @ np.array([[1, 0], [(1 - decay) / 0.7, decay]])
-
-
-def test_a_purely_numeric_backup_serves_both_analyses(monkeypatch):
-    model = load_model("pendulum_paper")
-    backup = Braking(model, ("ellipse",), 8.0, 12)
-    monkeypatch.setattr(systems, "systems_of", lambda model: systems.Systems((backup,)))
+def test_a_flow_that_the_model_supplies_serves_both_analyses():
+    model, time = load_model("pendulum_paper"), ca.SX.sym("time")
+    (angle, rate), decay = ca.vertsplit(model.x), ca.exp(-0.7 * time)
+    braking = KnownFlow(
+        time=time,
+        state=ca.vertcat(angle + (1 - decay) / 0.7 * rate, decay * rate),
+        field=ca.vertcat(rate, -0.7 * rate),
+        held_points=None,
+    )
+    backup = replace(model.backups[0], face_texts=("ellipse",), points=12, flow=braking)
+    model = replace(model, backups=(backup,))
     assert [flaw.subject for flaw in check(model, advice=False).flaws] == ["ellipse"]
     sizes = values(measure_sets(model, subsets=[]).sizes)
     assert sizes["projected constraint set"] == pytest.approx(6.10, rel=0.03)

@@ -8,6 +8,7 @@ import pytest
 from filters import FailingSolver
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from model_parts import Kernels
 from scipy.optimize import minimize
 
 from backup_cbf_ros import SafetyFilter, load_model
@@ -128,8 +129,7 @@ def test_either_kind_of_flow_gives_the_general_solvers_answer(build, dynamics, c
 
 
 def test_an_integrated_flow_has_its_stated_accuracy(build):
-    rows = SafetyFilter(build(one_state("u - x**3", "-x"))).law.problems[0].rows
-    rows.update(np.array([4.9]))
+    rows = Kernels(build(one_state("u - x**3", "-x"))).rows([4.9])
     theta = np.linspace(0, 3, 30)
     exact = 1 / np.sqrt((1 + 4.9**-2) * np.exp(2 * theta) - 1)
     assert rows.values[:-2:4] - 5 == pytest.approx(exact, abs=1e-6 * (1 + 4.9))

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from model_parts import interval, joint_limits
 
 from backup_cbf_ros import ModelError, SafetyFilter, load_model
 
@@ -49,7 +50,7 @@ def test_missing_limits_come_with_examples_that_hold_the_arm(robot):
     message = robot.refusal(body, limits=limits)
     assert "'b' no position limit, and 'a' no velocity limit, and 'a' and 'b' no effort" in message
     model = robot.follow(message, body, limits=limits)
-    assert (model.joints[1].velocity, model.joints[1].power[1]) == (0.5, 30)
+    assert (joint_limits(model, "b")[1], interval(model, "b_power")[1]) == (0.5, 30)
     assert SafetyFilter(model, period=0.002).contains([0, 1.6, 0, 0])
 
 
@@ -64,8 +65,8 @@ def test_looser_limits_are_given_the_urdfs_to_the_last_digit(robot):
     body = robot.joint("a", limit={"upper": edge}) + robot.joint("b")
     limits = "{a: {position: [-1, 3]}, b: {velocity: 4, effort: 50}}"
     message = robot.refusal(body, limits=limits)
-    first, second = robot.follow(message, body, limits=limits).joints
-    assert (first.position, second.velocity, second.effort) == ((-1, edge), 3, 50)
+    model = robot.follow(message, body, limits=limits)
+    assert (interval(model, "a_position"), *joint_limits(model, "b")[1:]) == ((-1, edge), 3, 50)
 
 
 def test_joints_locked_out_of_reach_are_given_the_nearest_pose(robot):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from model_parts import numeric
 
 from backup_cbf_ros import ModelError, SafetyFilter, load_model
 from backup_cbf_ros.bundled import DIRECTORY
@@ -38,6 +39,12 @@ def load(folder, keys="", urdf=ARM, encoding="utf-8", top=""):
     (folder / "r.urdf").write_bytes(urdf.encode(encoding))
     (folder / "r.yaml").write_text(f"format: 1\nrobot:\n  urdf: r.urdf\n  {keys}\n{top}")
     return load_model(folder / "r.yaml")
+
+
+def backup_gain(model):
+    """The K in q̈ = −K q̇."""
+    state = np.repeat([0.0, 1.0], len(model.inputs))
+    return -numeric(model, model.backups[0].flow.field)(state)[-1]
 
 
 def test_the_urdf_gives_states_inputs_and_limits(tmp_path):
@@ -86,7 +93,8 @@ def test_the_file_overrides_the_backup_and_may_use_parameters(tmp_path):
     keys = "backup: {gain: 2 * k, horizon: 0.8, points: 9}"
     top = "parameters: {k: 3}\nregion: {waist/position: [-1, 1]}"
     model = load(tmp_path, keys, top=top)
-    assert (model.backup.gain, model.backup.horizon, model.backup.points) == (6, 0.8, 9)
+    (backup,) = model.backups
+    assert (backup_gain(model), backup.horizon, backup.points) == (6, 0.8, 9)
     assert model.region == {"waist/position": (-1, 1)}
 
 
@@ -98,7 +106,7 @@ def test_a_horizon_in_milliseconds_is_refused(tmp_path):
 
 def test_weaker_motors_get_a_gentler_backup(tmp_path):
     weak = load(tmp_path, "limits: {waist: {effort: 2}}")
-    assert weak.backup.gain < load(tmp_path).backup.gain / 2
+    assert backup_gain(weak) < backup_gain(load(tmp_path)) / 2
 
 
 def test_a_package_path_is_found_in_a_sourced_workspace(tmp_path, monkeypatch):

@@ -5,6 +5,7 @@ import pytest
 from filters import FailingSolver, shared_filter
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from model_parts import Kernels, backup_controller, numeric
 from scipy.integrate import solve_ivp
 
 from backup_cbf_ros import SafetyFilter, load_model
@@ -55,48 +56,49 @@ def write(folder, text, name="model.yaml"):
 
 @pytest.mark.parametrize("adds_gravity", ["false", "true"])
 def test_rows_match_finite_differences(tmp_path, adds_gravity):
-    safety = SafetyFilter.from_file(write(tmp_path, ARM.replace("ADDS", adds_gravity)))
-    model, rows = safety.model, safety.law.problems[0].rows
+    model = load_model(write(tmp_path, ARM.replace("ADDS", adds_gravity)))
+    kernels, control = Kernels(model), backup_controller(model)
+    faces = numeric(model, model.backups[0].faces)
 
     def barriers(state):
         values = []
         for decay in np.exp(-4 * np.linspace(0, 1, 12)):
             point = np.concatenate((state[:3] + (1 - decay) / 4 * state[3:], decay * state[3:]))
-            command = model.backup_command(point)
+            command = control(point)
             assert model.derivative(point, command)[3:] == pytest.approx(-4 * point[3:])
             values.append(model.margins(point, command))
-        return np.concatenate((*values, model.backup.faces(point).full().ravel()))
+        return np.concatenate((*values, faces(point)))
 
     random = np.random.default_rng(0)
     for _ in range(5):
         state, command = random.uniform(-1, 1, 6), random.uniform(-10, 10, 3)
         step = 1e-6 * model.derivative(state, command)
         rates = (barriers(state + step) - barriers(state - step)) / 2e-6
-        rows.update(state)
+        rows = kernels.rows(state)
         count = len(rates)
         assert rows.values == pytest.approx(
-            barriers(state), abs=0.201 * model.driver_adds_gravity + 1e-9
+            barriers(state), abs=0.201 * (adds_gravity == "true") + 1e-9
         )
-        slacks = (rows.polyhedron.slacks(command) * rows.norms)[:count]
+        slacks = kernels.slacks(state, command)[:count]
         assert slacks == pytest.approx(rates + 20 * rows.values, rel=1e-5, abs=1e-5)
 
 
 @pytest.mark.parametrize(("gain", "points"), [(0.3, ""), (0.3, ", points: 2"), (6, "")])
 def test_no_limit_dips_below_its_level_between_flow_points(tmp_path, gain, points):
     text = ARM.replace("ADDS", "false").replace("4, horizon: 1, points: 12", f"{gain}{points}")
+    model = load_model(write(tmp_path, text))
     # So short a period leaves the margin for the gaps on its own.
-    safety = SafetyFilter.from_file(write(tmp_path, text), period=1e-6)
-    model, rows = safety.model, safety.law.problems[0].rows
-    decays = np.linspace(1, np.exp(-gain * model.backup.horizon), 60)
+    kernels, control = Kernels(model, period=1e-6), backup_controller(model)
+    decays = np.linspace(1, np.exp(-gain * model.backups[0].horizon), 60)
     random, deepest = np.random.default_rng(0), 0.0
     for q, v in random.uniform(-1, 1, (100, 2, 3)) * [[1.5], [2.5]]:
-        rows.update(np.append(q, v))
+        rows = kernels.rows(np.append(q, v))
         values, levels = (
-            each[: -len(model.backup.face_texts)].reshape(-1, len(model.limits)).min(axis=0)
+            each[: -len(model.backups[0].face_texts)].reshape(-1, len(model.limits)).min(axis=0)
             for each in (rows.values, rows.levels)
         )
         flow = [np.append(q + (1 - decay) / gain * v, decay * v) for decay in decays]
-        least = np.min([model.margins(x, model.backup_command(x)) for x in flow], axis=0)
+        least = np.min([model.margins(x, control(x)) for x in flow], axis=0)
         assert (least - levels)[levels > 0].min() >= -1e-9
         deepest = max(deepest, (values - least)[levels > 0].max())
     assert deepest > 0.01
@@ -112,11 +114,9 @@ def test_an_arm_at_rest_is_safe_whatever_the_horizon(tmp_path, monkeypatch, hori
 
 @pytest.mark.parametrize("adds_gravity", ["false", "true"])
 def test_a_held_command_moves_the_arm_as_scipy_integrates_it(tmp_path, adds_gravity):
-    safety = SafetyFilter.from_file(
-        write(tmp_path, ARM.replace("ADDS", adds_gravity)), period=0.002
-    )
-    model, hold, random = safety.model, safety.law.hold, np.random.default_rng(0)
-    hold.advance(np.full(6, 1e300), np.zeros(3), 0.002)  # an overflow leaves no trace
+    model = load_model(write(tmp_path, ARM.replace("ADDS", adds_gravity)))
+    kernels, random = Kernels(model, period=0.002), np.random.default_rng(0)
+    kernels.advance(np.full(6, 1e300), np.zeros(3), 0.002)  # an overflow leaves no trace
     for _ in range(5):
         state, command = random.uniform(-2, 2, 6), random.uniform(-10, 10, 3)
         exact = solve_ivp(
@@ -128,11 +128,10 @@ def test_a_held_command_moves_the_arm_as_scipy_integrates_it(tmp_path, adds_grav
             rtol=1e-13,
             atol=1e-13,
         ).y.T
-        hold.begin(state, recovering=False)
-        hold.values(command)
-        assert hold._states[1] == pytest.approx(exact[1], abs=1e-8)
-        assert hold.next_state == pytest.approx(exact[2], abs=1e-9)
-        assert hold.advance(state, command, 0.0007) == pytest.approx(exact[0], abs=1e-11)
+        path, next_state = kernels.hold(state, command)
+        assert path[1] == pytest.approx(exact[1], abs=1e-8)
+        assert next_state == pytest.approx(exact[2], abs=1e-9)
+        assert kernels.advance(state, command, 0.0007) == pytest.approx(exact[0], abs=1e-11)
 
 
 def test_the_prediction_over_a_long_delay_is_exact_enough_for_the_power_limit():

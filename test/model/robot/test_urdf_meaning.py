@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from model_parts import backup_controller, joint_limits
 from scipy.spatial.transform import Rotation
 
 from backup_cbf_ros import SafetyFilter
@@ -16,7 +17,7 @@ TILTED = f'quat_xyzw="0 0.5 0 {math.sqrt(0.75)}"'
 
 
 def holding_effort(model):
-    return -model.backup_command(np.zeros(2))[0]
+    return -backup_controller(model)(np.zeros(2))[0]
 
 
 def control(name, *interfaces, extra=""):
@@ -37,8 +38,8 @@ def control(name, *interfaces, extra=""):
 
 
 def limits_of(model):
-    (joint,) = model.joints
-    return joint.position, joint.velocity, joint.effort
+    (joint,) = model.inputs
+    return joint_limits(model, joint)
 
 
 @pytest.fixture(params=["installed", "only URDF 1.0"])
@@ -155,14 +156,14 @@ def test_a_ros2_control_limit_that_cannot_be_used_is_reported(robot, interface, 
 
 def test_one_side_of_a_limit_on_a_continuous_joint_asks_for_the_other(robot):
     body = robot.joint("a", kind="continuous") + control("a", ("position", None, 0.5))
-    assert robot.load(body).joints[0].position == (-math.inf, math.inf)
-    assert robot.follow(robot.warnings, body).joints[0].position[1] == 0.5
+    assert limits_of(robot.load(body))[0] == (-math.inf, math.inf)
+    assert limits_of(robot.follow(robot.warnings, body))[0][1] == 0.5
 
 
 def test_a_model_file_looser_than_ros2_control_opens_with_the_tighter_limit(robot):
     body, limits = robot.joint("a") + control("a", ("velocity", -1, 1)), "{a: {velocity: 2}}"
-    assert robot.load(body, limits=limits).joints[0].velocity == 1
-    assert robot.follow(robot.warnings, body, limits=limits).joints[0].velocity == 1
+    assert limits_of(robot.load(body, limits=limits))[1] == 1
+    assert limits_of(robot.follow(robot.warnings, body, limits=limits))[1] == 1
 
 
 def test_a_push_stops_at_the_limit_of_ros2_control(robot):
@@ -180,8 +181,8 @@ def test_a_push_stops_at_the_limit_of_ros2_control(robot):
 def test_soft_limits_are_reported_until_the_model_file_keeps_them(robot):
     soft = '<safety_controller soft_lower_limit="-1.5" soft_upper_limit="2.5" k_velocity="1"/>'
     body = robot.joint("a", extra=soft)
-    assert robot.load(body).joints[0].position == (-2, 2)
-    assert robot.follow(robot.warnings, body).joints[0].position == (-1.5, 2)
+    assert limits_of(robot.load(body))[0] == (-2, 2)
+    assert limits_of(robot.follow(robot.warnings, body))[0] == (-1.5, 2)
 
 
 def test_negative_damping_counts_as_none(robot):
