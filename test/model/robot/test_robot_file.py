@@ -14,6 +14,7 @@ from backup_cbf_ros import ModelError, SafetyFilter, load_model
 from backup_cbf_ros.bundled import DIRECTORY
 
 pytest.importorskip("pinocchio")
+pytestmark = pytest.mark.usefixtures("interpreted")
 
 ARM = (DIRECTORY / "arm.urdf").read_text(encoding="utf-8")
 BODY = """<inertial><origin xyz="{}"/><mass value="{}"/>

@@ -55,7 +55,7 @@ def write(folder, text, name="model.yaml"):
 
 
 @pytest.mark.parametrize("adds_gravity", ["false", "true"])
-def test_rows_match_finite_differences(tmp_path, adds_gravity):
+def test_rows_match_finite_differences(tmp_path, interpreted, adds_gravity):
     model = load_model(write(tmp_path, ARM.replace("ADDS", adds_gravity)))
     kernels, control = Kernels(model), backup_controller(model)
     faces = numeric(model, model.backups[0].faces)
@@ -84,7 +84,7 @@ def test_rows_match_finite_differences(tmp_path, adds_gravity):
 
 
 @pytest.mark.parametrize(("gain", "points"), [(0.3, ""), (0.3, ", points: 2"), (6, "")])
-def test_no_limit_dips_below_its_level_between_flow_points(tmp_path, gain, points):
+def test_no_limit_dips_below_its_level_between_flow_points(tmp_path, interpreted, gain, points):
     text = ARM.replace("ADDS", "false").replace("4, horizon: 1, points: 12", f"{gain}{points}")
     model = load_model(write(tmp_path, text))
     # So short a period leaves the margin for the gaps on its own.
@@ -105,8 +105,7 @@ def test_no_limit_dips_below_its_level_between_flow_points(tmp_path, gain, point
 
 
 @pytest.mark.parametrize("horizon", ["1.0e-20", "1000"])
-def test_an_arm_at_rest_is_safe_whatever_the_horizon(tmp_path, monkeypatch, horizon):
-    monkeypatch.setenv("BACKUP_CBF_NATIVE", "0")  # one step is not worth compiling for
+def test_an_arm_at_rest_is_safe_whatever_the_horizon(tmp_path, interpreted, horizon):
     text = ARM.replace("ADDS", "true").replace("horizon: 1, points: 12", f"horizon: {horizon}")
     safety = SafetyFilter.from_file(write(tmp_path, text), period=0.002)
     assert safety.step([0.1, 0.2, 0.3, 0, 0, 0], [0, 0, 0]).status == "passed"
@@ -140,7 +139,9 @@ def test_the_prediction_over_a_long_delay_is_exact_enough_for_the_power_limit():
 
 
 @pytest.mark.parametrize(("period", "tolerance"), [(None, 1e-9), (0.005, 1e-5)])
-def test_a_one_joint_robot_gives_the_commands_of_the_same_equations(tmp_path, period, tolerance):
+def test_a_one_joint_robot_gives_the_commands_of_the_same_equations(
+    tmp_path, interpreted, period, tolerance
+):
     write(tmp_path, PENDULUM_URDF, "pendulum.urdf")
     robot = SafetyFilter.from_file(write(tmp_path, PENDULUM_ROBOT), period=period)
     text = (DIRECTORY / "pendulum.yaml").read_text(encoding="utf-8")
