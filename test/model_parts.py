@@ -1,6 +1,7 @@
 """What tests read from a model and its kernels where `SafetyFilter` does not show it."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -41,7 +42,9 @@ class Kernels:
 
     def rows(self, state):
         """Those of the first backup, with each barrier in `values` and `levels`."""
-        return self._kernels.backups[0].rows(state=state)
+        found = self._kernels.backups[0].rows(state=state)
+        # With no period there are no margins, and the two are one.
+        return SimpleNamespace(**{"values": found.levels, **vars(found)})
 
     def slacks(self, state, command):
         """By how much `command` meets each row, in the row's own units."""
