@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any, TypeAlias
@@ -51,6 +50,13 @@ class Kernel:
         self._names = tuple(inputs), tuple(outputs)
         self._bind()
 
+    def __getattr__(self, name: str) -> Any:
+        """A kernel from `native` gets buffers when they are asked for. Often only its twins run."""
+        if name not in ("inputs", "outputs", "run"):
+            raise AttributeError(name)
+        self._bind()
+        return vars(self)[name]
+
     def _bind(self) -> None:
         function = self.function
         require(NUMBER * (function.sz_w() + function.nnz_in() + function.nnz_out()))
@@ -61,12 +67,16 @@ class Kernel:
         run.owns = buffer, self.inputs, self.outputs
         self.run: Callable[[], None] = run
 
-    def twin(self, function: ca.Function | None = None) -> Kernel:
-        """The same function, or another form of it, on buffers of its own."""
-        twin = copy.copy(self)
-        twin.function = self.function if function is None else function
+    def twin(self) -> Kernel:
+        """The same function on buffers of its own."""
+        twin = self._unbound(self.function)
         twin._bind()
         return twin
+
+    def _unbound(self, function: ca.Function) -> Kernel:
+        kernel = object.__new__(Kernel)
+        kernel.function, kernel._names = function, self._names
+        return kernel
 
     def __call__(self, **arguments: Argument) -> SimpleNamespace:
         """Copy `arguments` into the inputs, run, and return the output buffers."""
@@ -88,7 +98,7 @@ def _buffers(names: Sequence[str], size: Callable[[int], int], bind: Callable) -
 def native(*kernels: Kernel) -> list[Kernel]:
     """The kernels as machine code, where that can be had. What they share is compiled once."""
     functions = compiled([kernel.function for kernel in kernels])
-    return [kernel.twin(function) for kernel, function in zip(kernels, functions, strict=True)]
+    return [kernel._unbound(each) for kernel, each in zip(kernels, functions, strict=True)]
 
 
 class Formula:
