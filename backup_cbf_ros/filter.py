@@ -18,6 +18,7 @@ from backup_cbf_ros.model.turns import Turns
 from backup_cbf_ros.solvers import Solver, make_solver
 from backup_cbf_ros.tick.decision import Law, Status
 from backup_cbf_ros.tick.law import ProjectionLaw
+from backup_cbf_ros.tick.limiting import Cause
 from backup_cbf_ros.tick.prediction import MEMORY
 from backup_cbf_ros.tick.rows import EDGE_TOLERANCE
 
@@ -43,6 +44,17 @@ class Result:
     margin_names: tuple[str, ...] = field(repr=False)
     # Where the command meets the machine: unwrapped, and predicted over its age and the delay.
     state: Array = field(default_factory=lambda: np.empty(0), repr=False)
+    _limiting: Cause | tuple[str, ...] | None = field(default=None, repr=False)
+
+    @property
+    def limiting(self) -> tuple[str, ...]:
+        """The names of the limits that changed this command; empty if none did.
+
+        They are worked out on the first call, which belongs in the filter's thread.
+        """
+        if isinstance(self._limiting, Cause):
+            self._limiting = self._limiting.names()
+        return self._limiting or ()
 
     @property
     def margins(self) -> dict[str, float]:
@@ -125,10 +137,10 @@ class SafetyFilter:
     ) -> Result:
         """The command for this tick.
 
-        A `desired` that is None or not finite is replaced by the backup controller's command. With
-        a period, `now` is the time of this call (a period after the last, if not given) and `age`
-        is how old the state is, both in seconds. A continuous joint's angle may be wrapped: its
-        turns are counted from the last `reset`.
+        With a `desired` that is None or not finite the machine brakes, and a robot holds its pose.
+        With a period, `now` is the time of this call (a period after the last, if not given) and
+        `age` is how old the state is, both in seconds. A continuous joint's angle may be wrapped:
+        its turns are counted from the last `reset`.
 
         Raises ValueError for a state that is not finite, or for a vector of the wrong length.
         """
@@ -145,13 +157,14 @@ class SafetyFilter:
             elapsed, reported = max(self._now - before, self.period or 0.0), measured.tolist()
             measured = np.array(self._turns.unwrapped(reported, elapsed))
             self._turns.follow(reported, elapsed)
-        command, status, level, reason, predicted = self.law.tick(measured, wanted, self._now, age)
+        decision = self.law.tick(measured, wanted, self._now, age)
+        command, status, level, reason, predicted, cause = decision
         if shrunk and status is Status.PASSED:
             status = Status.FILTERED
         margins = self.model.margins(measured, command)
         if predicted is not measured:  # the command meets the state of the time at which it acts
             margins = np.where(self._uses_input, self.model.margins(predicted, command), margins)
-        return Result(command, status, level, reason, margins, self._names, predicted)
+        return Result(command, status, level, reason, margins, self._names, predicted, cause)
 
     def contains(self, state: ArrayLike) -> bool:
         """Is `state` in the safe set? Earlier steps do not matter."""

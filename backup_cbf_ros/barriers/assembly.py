@@ -4,14 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import casadi as ca
 import numpy as np
 
-from backup_cbf_ros.barriers.margins import drift_margin, gap_margin, swing_margin
+from backup_cbf_ros.barriers.direct import direct_rows
+from backup_cbf_ros.barriers.frame import Frame
+from backup_cbf_ros.barriers.margins import (
+    drift_impulse,
+    drift_margin,
+    driver_wobble,
+    gap_margin,
+    swing_margin,
+)
 from backup_cbf_ros.barriers.samples import RATE, SLOPE, VALUE, FlowSamples
 from backup_cbf_ros.kernels.kernel import Kernel, mapped, native
-from backup_cbf_ros.model import Array, Gains
+from backup_cbf_ros.model import Array, SymbolicModel
 from backup_cbf_ros.model.symbolic import FlowPoints
 from backup_cbf_ros.model.timing import Timing
 from backup_cbf_ros.solvers.base import NO_SLOPE
@@ -27,14 +36,19 @@ MAX_UNROLLED = 1000
 PLACE = 5
 
 
-@dataclass(frozen=True)
-class DirectRows:
-    """The constraints H_j(x, u) = slopesᵀu + offsets that are affine in the inputs."""
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What the rows stand for.
 
-    slopes: ca.MX  # one column per row
-    offsets: ca.MX
-    input_only: tuple[bool, ...]
-    moving_bounds: dict[str, ca.MX]  # `lower` and `upper`, where a driver adds to the command
+    The barrier rows come first: each constraint at each flow point, then the backup set's faces.
+    The direct rows follow.
+    """
+
+    names: tuple[str, ...]  # of each row's limit; empty for a face
+    input_only: tuple[bool, ...]  # of each direct row
+    last_point: slice  # the rows of the last flow point
+    is_distant: Array  # of each constraint: no input changes its rate, as with a position
+    gain: float  # of the constraints' rows
 
 
 @dataclass(frozen=True)
@@ -42,63 +56,109 @@ class RowKernels:
     """The rows of eq:QP3 for one backup. Both kernels take `state`.
 
     `rows` gives the normalised `slopes` and `offsets`, and the `norms` that they were divided by.
-    The barrier rows come first: each constraint at each flow point, then the backup set's faces.
-    The direct rows follow. It also gives each barrier's value less its margin in `levels`;
-    `backup` and `held_backup`; any moving bounds; and with a `timing`, the bare `values` and the
-    `barriers` as columns. The kernel `levels` gives the levels alone, at less cost.
+    It also gives each barrier's value less its margin in `levels`; `backup` and `held_backup`, and
+    that as a point, `anchor`; the outputs of the `Frame`; any moving bounds; and with a `timing`,
+    the bare `values` and the `barriers` as columns. The kernel `levels` gives the levels alone, at
+    less cost.
     """
 
     rows: Kernel
     levels: Kernel
-    input_only: tuple[bool, ...]  # of each direct row
+    layout: Layout
     timing: Timing | None
 
     def twin(self) -> RowKernels:
         return replace(self, rows=self.rows.twin(), levels=self.levels.twin())
 
 
-def assemble(
-    state: ca.MX, samples: FlowSamples, direct: DirectRows, gains: Gains, timing: Timing | None
-) -> RowKernels:
-    along, faces, count = samples.along, samples.faces, samples.swings.shape[0]
-    inputs = samples.backup.numel()
-    rates, fastest = ca.fabs(samples.command_rates), ca.MX.zeros(inputs)
-    if timing is not None:
-        fastest = ca.vertcat(*(ca.mmax(rates[k, :]) for k in range(inputs)))
+def native_rows(backups: Sequence[RowKernels]) -> tuple[RowKernels, ...]:
+    """The same, as machine code in one library."""
+    kernels = list(dict.fromkeys(each for b in backups for each in (b.rows, b.levels)))
+    compiled = dict(zip(kernels, native(*kernels), strict=True))
+    return tuple(replace(b, rows=compiled[b.rows], levels=compiled[b.levels]) for b in backups)
 
-    if timing is None:
-        neighbours = [along, along, along]
-    else:  # an end is its own neighbour
-        before = ca.horzcat(along[:, :count], along[:, :-count])
-        after = ca.horzcat(along[:, count:], along[:, -count:])
-        places = ca.DM(np.repeat(_places(samples.points), count, axis=1))
-        neighbours = [before, along, after, places, ca.vec(samples.swings).T]
-    common = [ca.DM.zeros(PLACE), 0, fastest, samples.held_backup, samples.checksum]
 
-    def every(names: Sequence[str]) -> dict[str, ca.MX]:
+class Assembler:
+    """Builds the rows of each backup from the same functions.
+
+    The limits `along` are kept along the flow, and the limits `direct` at the present state.
+    """
+
+    def __init__(
+        self,
+        model: SymbolicModel,
+        frame: Frame,
+        timing: Timing | None,
+        along: Sequence[int],
+        direct: Sequence[int],
+    ):
+        self._model, self._frame, self._timing = model, frame, timing
+        self._limits = [model.limits[j] for j in along]
+        self._direct = direct_rows(model, frame, direct)
+        self._direct_rows = normalised_rows(self._direct.slopes, self._direct.offsets)
+        self._wobble = driver_wobble(model, frame)
+        self._row_function = cache(self._build_row_function)
+        rates = ca.jacobian(model.kept[list(along), :], model.x) @ model.dynamics
+        self._is_distant = np.array([not limit.uses_input for limit in self._limits])
+        self._is_distant[ca.jacobian_sparsity(rates, model.u).row()] = False
+
+    def assemble(self, samples: FlowSamples) -> RowKernels:
+        frame, timing, given = self._frame, self._timing, {"state": self._frame.state}
+        names = ("slopes", "offsets", "norms", "levels", *["values"] * (timing is not None))
+        outputs = self._barrier_rows(samples, names)
+        for name, part in self._direct_rows.items():
+            outputs[name] = ca.horzcat(outputs[name], part)
+        outputs |= {"backup": samples.backup, "held_backup": samples.held_backup}
+        outputs |= frame.outputs_with(samples.held_backup) | self._direct.moving_bounds
+        if timing is None:  # nothing asks for the levels alone in a tick
+            rows = levels = Kernel(given, outputs)
+        else:
+            rows = Kernel(given, outputs | {"barriers": ca.horzcat(samples.along, samples.faces)})
+            levels = Kernel(given, self._barrier_rows(samples, ("levels",)))
+        return RowKernels(rows, levels, self._layout(samples), timing)
+
+    def _layout(self, samples: FlowSamples) -> Layout:
+        along = tuple(limit.name for limit in self._limits) * len(samples.points.times)
+        return Layout(
+            names=(*along, *samples.face_names, *self._direct.names),
+            input_only=self._direct.input_only,
+            last_point=slice(len(along) - len(self._limits), len(along)),
+            is_distant=self._is_distant,
+            gain=_held_gain(self._model.gains.constraints, self._timing),
+        )
+
+    def _barrier_rows(self, samples: FlowSamples, names: tuple[str, ...]) -> dict[str, ca.MX]:
         """These outputs of `_row`, for the barriers along the flow and then for the faces."""
+        along, faces, count = samples.along, samples.faces, len(self._limits)
+        timing, gains, inputs = self._timing, self._model.gains, len(self._model.inputs)
+        neighbours, impulse = [along, along, along], ca.MX.zeros(inputs)
+        if timing is not None:  # an end is its own neighbour
+            before = ca.horzcat(along[:, :count], along[:, :-count])
+            after = ca.horzcat(along[:, count:], along[:, -count:])
+            places = ca.DM(np.repeat(_places(samples.points), count, axis=1))
+            neighbours = [before, along, after, places, ca.vec(samples.swings).T]
+            impulse = drift_impulse(samples.command_rates, timing) + self._wobble
+        anchor = self._frame.points(samples.held_backup)
+        common = [ca.DM.zeros(PLACE), 0, impulse, anchor, samples.checksum]
         parts = []
         for gain, own in ((gains.constraints, neighbours), (gains.backup_set, [faces] * 3)):
-            row, total = _row(inputs, gain, timing, names), own[0].shape[1]
-            shared = list(range(len(own), row.n_in()))
-            if total % count == 0 and row.n_instructions() * count <= MAX_UNROLLED:
-                row, total = row.map("point", "serial", count, shared, []).expand(), total // count
-            parts.append(mapped(row, total, [*own, *common[-len(shared) :]]))
+            total = own[0].shape[1]
+            row, width = self._row_function(gain, names, len(own), total % count == 0)
+            parts.append(mapped(row, total // width, [*own, *common[len(own) - row.n_in() :]]))
         return {name: ca.horzcat(*pair) for name, *pair in zip(names, *parts, strict=True)}
 
-    outputs = every(["slopes", "offsets", "norms", "levels", *["values"] * (timing is not None)])
-    for name, part in normalised_rows(direct.slopes, direct.offsets).items():
-        outputs[name] = ca.horzcat(outputs[name], part)
-    outputs |= {"backup": samples.backup, "held_backup": samples.held_backup}
-    outputs |= direct.moving_bounds
-    if timing is None:  # nothing asks for the levels alone in a tick
-        (rows,) = native(Kernel({"state": state}, outputs))
-        return RowKernels(rows, rows, direct.input_only, None)
-    outputs["barriers"] = ca.horzcat(along, faces)
-    rows, levels = native(
-        *(Kernel({"state": state}, each) for each in (outputs, every(["levels"])))
-    )
-    return RowKernels(rows, levels, direct.input_only, timing)
+    def _build_row_function(
+        self, gain: float, names: tuple[str, ...], own: int, by_point: bool
+    ) -> tuple[ca.Function, int]:
+        """`_row`, for a whole flow point if that is cheap; and how many barriers it takes."""
+        row, count = _row(len(self._model.inputs), gain, self._timing, names), len(self._limits)
+        if not by_point or row.n_instructions() * count > MAX_UNROLLED:
+            return row, 1
+        return row.map("point", "serial", count, list(range(own, row.n_in())), []).expand(), count
+
+
+def _held_gain(gain: float, timing: Timing | None) -> float:
+    return gain if timing is None else min(gain, MAX_DECAY / timing.hold)
 
 
 def _places(points: FlowPoints) -> Array:
@@ -119,7 +179,7 @@ def _row(inputs: int, gain: float, timing: Timing | None, names: Sequence[str]) 
     before, here, after = (ca.SX.sym(name, 2 + inputs) for name in ("before", "here", "after"))
     place = ca.SX.sym("place", PLACE)
     swing, checksum = ca.SX.sym("swing"), ca.SX.sym("checksum")
-    fastest, backup = ca.SX.sym("fastest", inputs), ca.SX.sym("backup", inputs)
+    impulse, backup = ca.SX.sym("impulse", inputs), ca.SX.sym("backup", inputs)
     barrier, margin = here, 0
     if timing is not None:
         left, right = ca.SX(before), ca.SX(after)
@@ -128,13 +188,13 @@ def _row(inputs: int, gain: float, timing: Timing | None, names: Sequence[str]) 
             gap_margin(left[RATE], here[RATE], place[0]),
             gap_margin(here[RATE], right[RATE], place[1]),
         )
-        margin += swing_margin(swing, timing) + drift_margin(here[SLOPE], fastest, timing)
+        margin += swing_margin(swing, timing) + drift_margin(here[SLOPE], impulse)
         barrier = _at_minimum(left, here, right, place)
     slope, offset, norm = _normalised(*_barrier_row(barrier, backup, gain, margin, timing))
     # A flow that blew up or left a function's domain is outside the safe set.
     finite = ca.fabs(ca.sum1(here) + margin + checksum) < np.inf
     level = ca.if_else(finite, here[VALUE] - margin, -np.inf)
-    symbols = [before, here, after, place, swing, fastest, backup, checksum]
+    symbols = [before, here, after, place, swing, impulse, backup, checksum]
     found = {"slopes": slope, "offsets": offset, "norms": norm}
     found |= {"values": here[VALUE], "levels": level}
     return ca.Function("row", symbols, [found[name] for name in names])
@@ -151,7 +211,7 @@ def _barrier_row(
     if timing is None:
         slack = barrier[RATE] + gain * value
     else:
-        slack = barrier[RATE] + min(gain, MAX_DECAY / timing.hold) * (value - AIM * margin)
+        slack = barrier[RATE] + _held_gain(gain, timing) * (value - AIM * margin)
         # The next state is checked exactly, so a row need never ask for more than the backup
         # controller gives, unless its barrier is negative and an input can pull it back.
         pulls = (value < 0) * (ca.sumsqr(slope) >= NO_SLOPE**2)

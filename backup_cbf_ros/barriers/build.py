@@ -8,14 +8,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from backup_cbf_ros.barriers.assembly import RowKernels
+from backup_cbf_ros.barriers.assembly import Assembler, RowKernels, native_rows
+from backup_cbf_ros.barriers.frame import Frame
 from backup_cbf_ros.barriers.held_limits import HoldKernels, curved_limits, hold_kernels
 from backup_cbf_ros.barriers.pieces import Pieces, count_pieces
-from backup_cbf_ros.barriers.projection import Projection, projected_rows
+from backup_cbf_ros.barriers.projection import Projection
 from backup_cbf_ros.barriers.resolution import Resolution, resolve
+from backup_cbf_ros.barriers.sampling import Sampler
 from backup_cbf_ros.barriers.size import Size, within_memory
 from backup_cbf_ros.kernels.activity import activity, loading
-from backup_cbf_ros.kernels.kernel import Formula
+from backup_cbf_ros.kernels.kernel import Formula, Kernel
 from backup_cbf_ros.kernels.memory import require
 from backup_cbf_ros.model import Array, Model, SymbolicModel
 from backup_cbf_ros.model.timing import Timing
@@ -28,13 +30,15 @@ class FilterKernels:
     backups: tuple[RowKernels, ...]
     hold: HoldKernels | None  # None with no timing and no curved limit
     timing: Timing | None
+    gains: tuple[float, ...] | None  # of the backups, if they are a family
+    rest: Kernel | None  # the model's `Rest`
 
 
 def build_kernels(model: SymbolicModel, timing: Timing | None) -> FilterKernels:
     """Raises ValueError for a problem that is too large, too stiff, or too fast for `timing`."""
     size, every_limit = Size.of(model, timing), range(len(model.limits))
     with within_memory(model, size), loading(model.source, "building the rows"):
-        projections = [Projection(model, backup, model.kept) for backup in model.backups]
+        projections = [Projection(model, backup, model.kept) for backup in model.every_backup]
         resolved = [(projection, resolve(projection, timing)) for projection in projections]
         points = [len(found.points.times) for _, found in resolved]  # with those that were added
         require(replace(size, points=points).least_bytes)
@@ -44,11 +48,29 @@ def build_kernels(model: SymbolicModel, timing: Timing | None) -> FilterKernels:
             _warn_of_open_inputs(model)
             with activity("building the check of the limits between ticks"):
                 hold = hold_kernels(model, every_limit, _pieces(model, timing, resolved))
-        backups = tuple(
-            projected_rows(projection, found.flow, found.points, timing, every_limit)
+        backups = native_rows(_rows(model, timing, resolved))
+    rest, gains = None, model.family.gains if model.family else None
+    if (law := model.rest) is not None:  # interpreted: few ticks run it
+        outputs = {"goal": law.goal, "command": law.command, "lift": law.lift}
+        rest = Kernel({"state": model.x, **law.given}, outputs)
+    return FilterKernels(backups, hold, timing, gains, rest)
+
+
+def _rows(
+    model: SymbolicModel, timing: Timing | None, resolved: Sequence[tuple[Projection, Resolution]]
+) -> list[RowKernels]:
+    frame, every_limit, family = Frame.of(model), range(len(model.limits)), model.family
+    if family is None:
+        samples = [
+            Sampler(projection, frame, timing).sample(found.flow, found.points)
             for projection, found in resolved
-        )
-    return FilterKernels(backups, hold, timing)
+        ]
+    else:
+        general = Projection(model, family.general, model.kept)
+        sampler = Sampler(general, frame, timing, family.symbol)
+        pairs = zip(resolved, family.gains, strict=True)
+        samples = [sampler.sample(found.flow, found.points, gain) for (_, found), gain in pairs]
+    return list(map(Assembler(model, frame, timing, every_limit, every_limit).assemble, samples))
 
 
 def _pieces(

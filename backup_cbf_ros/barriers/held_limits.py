@@ -32,19 +32,22 @@ class HoldKernels:
 
     `curvature` takes `state`, `command`, that `path` and `weights`, and gives the Hessian of
     −weightsᵀc as `bend`. `advance` takes `state`, `command` and a `duration` of at most one hold,
-    and gives `next_state`.
+    and gives `next_state`. With a metric, the first two also take the `Frame`'s `stretch`, and
+    their derivatives are in the point.
     """
 
     limits: Kernel
     curvature: Kernel
     advance: Kernel
+    names: tuple[str, ...]  # of the limit behind each value
 
 
 def hold_kernels(model: SymbolicModel, chosen: Sequence[int], pieces: Pieces | None) -> HoldKernels:
     """The `chosen` limits that are curved in the command, and all of them throughout `pieces`."""
     x, u = ca.MX.sym("x", len(model.states)), ca.MX.sym("u", len(model.inputs))
     recovering, duration = ca.MX.sym("recovering"), ca.MX.sym("duration")
-    now, bend_now = _curved_now(model, [j for j in chosen if not model.limits[j].affine])
+    owners = [j for j in chosen if not model.limits[j].affine]
+    now, bend_now = _curved_now(model, owners)
     (values, slopes), first = now(x, u), now.numel_out(0)
     end, path, moved, path_in = x, ca.MX(0, 1), x, ca.MX.sym("path", 0)
     weights = ca.MX.sym("weights", first)
@@ -52,6 +55,7 @@ def hold_kernels(model: SymbolicModel, chosen: Sequence[int], pieces: Pieces | N
     if pieces is not None:
         changing = [j for j in chosen if model.limits[j].uses_state]
         (end, path), moved = pieces.follow(x, u), pieces.advance(x, u, duration)
+        owners = owners + changing * (pieces.degree * pieces.count)
         bounds, bend_over = _over_piece(model, changing, pieces.degree)
         more, more_slopes = mapped(bounds, pieces.count, [path, u, recovering])
         values, slopes = ca.vertcat(values, ca.vec(more)), ca.horzcat(slopes, more_slopes)
@@ -62,17 +66,21 @@ def hold_kernels(model: SymbolicModel, chosen: Sequence[int], pieces: Pieces | N
     if not values.numel():
         values, slopes = ca.MX.ones(1), ca.MX.zeros(u.numel())
     aim = values if pieces is None else values + OVERSHOOT * ca.fmin(values, 0)
-    rows = normalised_rows(slopes, aim - slopes.T @ u)
-    given = {"state": x, "command": u}
+    offsets, given, frame = aim - slopes.T @ u, {"state": x, "command": u}, {}
+    if model.metric is not None:
+        frame["stretch"] = transposed = ca.MX.sym("stretch", u.numel(), u.numel())
+        slopes, bend = transposed @ ca.densify(slopes), transposed @ bend @ transposed.T
+    rows = normalised_rows(slopes, offsets)
     kernels = [
         Kernel(
-            {**given, "recovering": recovering},
+            {**given, **frame, "recovering": recovering},
             {"values": values, **rows, "next_state": end, "path": path},
         ),
-        Kernel({**given, "path": path_in, "weights": weights}, {"bend": bend}),
+        Kernel({**given, **frame, "path": path_in, "weights": weights}, {"bend": bend}),
         Kernel({**given, "duration": duration}, {"next_state": moved}),
     ]
-    return HoldKernels(*(kernels if pieces is None else native(*kernels)))
+    limits, curvature, advance = kernels if pieces is None else native(*kernels)
+    return HoldKernels(limits, curvature, advance, tuple(model.limits[j].name for j in owners))
 
 
 def curved_limits(model: SymbolicModel, chosen: Sequence[int]) -> HoldKernels | None:

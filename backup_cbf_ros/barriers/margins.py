@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import casadi as ca
 
+from backup_cbf_ros.barriers.frame import Frame
 from backup_cbf_ros.kernels.kernel import Symbolic
+from backup_cbf_ros.model import SymbolicModel
 from backup_cbf_ros.model.timing import Timing
 
 
@@ -22,6 +24,26 @@ def swing_margin(swing: ca.SX, timing: Timing) -> ca.SX:
     return ca.fabs(swing) * max(timing.period, timing.hold - timing.period / 2)
 
 
-def drift_margin(slope: ca.SX, fastest: ca.SX, timing: Timing) -> ca.SX:
+def drift_impulse(command_rates: ca.MX, timing: Timing) -> ca.MX:
     """Those errors nearly cancel. They leave an impulse of about hold² max|dk_b/dt| / 12."""
-    return ca.dot(ca.fabs(slope), fastest * timing.hold**2)
+    rates = ca.vertsplit(ca.fabs(command_rates))
+    return ca.vertcat(*map(ca.mmax, rates)) * timing.hold**2
+
+
+def driver_wobble(model: SymbolicModel, frame: Frame) -> ca.MX | float:
+    """What a driver adds is stale by half its lag on average, and the rows undo that at their gain.
+
+    This is twice the impulse that is left.
+    """
+    if model.added is None:
+        return 0.0
+    field = ca.substitute(model.dynamics, model.u, ca.SX.zeros(model.u.shape))
+    rate = ca.densify(ca.jacobian(model.added.effort, model.x) @ field)
+    gain = min(model.gains.constraints, model.gains.backup_set)
+    stale = ca.Function("stale", [model.x], [rate * model.added.lag / gain], {"cse": True})
+    return ca.fabs(frame.points(stale(frame.state)))
+
+
+def drift_margin(slope: ca.SX, impulse: ca.SX) -> ca.SX:
+    """How far an `impulse` of either sign in each input can move a barrier."""
+    return ca.dot(ca.fabs(slope), impulse)

@@ -39,7 +39,7 @@ class Size:
     def of(cls, model: SymbolicModel, timing: Timing | None) -> Size:
         points = [
             len(each.flow.held_points().times) if timing and each.flow else each.points
-            for each in model.backups
+            for each in model.every_backup
         ]
         return cls(len(model.states), len(model.inputs), len(model.limits), points, bool(timing))
 

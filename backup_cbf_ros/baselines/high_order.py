@@ -5,8 +5,9 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from backup_cbf_ros.barriers.assembly import RowKernels, normalised_rows
-from backup_cbf_ros.barriers.projection import direct_rows
+from backup_cbf_ros.barriers.assembly import Layout, RowKernels, normalised_rows
+from backup_cbf_ros.barriers.direct import direct_rows
+from backup_cbf_ros.barriers.frame import Frame
 from backup_cbf_ros.kernels.kernel import Kernel, native
 from backup_cbf_ros.model import SymbolicModel
 
@@ -53,7 +54,8 @@ def _holds_an_input(model: SymbolicModel, expression: ca.SX) -> bool:
 
 def high_order_rows(model: SymbolicModel) -> RowKernels:
     """One row per barrier, with the input and mixed limits placed directly beside them."""
-    chains = list(barrier_chains(model).values()) or [[ca.SX.ones(1), ca.SX.ones(1)]]
+    named = barrier_chains(model) or {"": [ca.SX.ones(1), ca.SX.ones(1)]}
+    chains, frame = list(named.values()), Frame.of(model)
     conditions = ca.vertcat(*(chain[-1] for chain in chains))
     parts = [
         ca.jacobian(conditions, model.u).T,
@@ -62,11 +64,12 @@ def high_order_rows(model: SymbolicModel) -> RowKernels:
         ca.vertcat(*(ca.mmin(ca.vertcat(*chain[:-1])) for chain in chains)),
         model.backups[0].controller,
     ]
-    state = ca.MX.sym("state", len(model.states))
     function = ca.Function("barriers", [model.x, model.u], [ca.densify(part) for part in parts])
-    slopes, offsets, values, levels, backup = function(state, 0)
-    direct = direct_rows(model, state, range(len(model.limits)))
-    rows = normalised_rows(ca.horzcat(slopes, direct.slopes), ca.vertcat(offsets, direct.offsets))
+    slopes, offsets, values, levels, backup = function(frame.state, 0)
+    direct = direct_rows(model, frame, range(len(model.limits)))
+    slopes = ca.horzcat(frame.slopes(slopes), direct.slopes)
+    rows = normalised_rows(slopes, ca.vertcat(offsets, direct.offsets))
     rows |= {"values": values, "levels": levels, "backup": backup, "held_backup": backup}
-    (kernel,) = native(Kernel({"state": state}, rows))
-    return RowKernels(kernel, kernel, direct.input_only, None)
+    (kernel,) = native(Kernel({"state": frame.state}, rows | frame.outputs_with(backup)))
+    layout = Layout((*named, *direct.names), direct.input_only, slice(0), np.empty(0), 0.0)
+    return RowKernels(kernel, kernel, layout, None)

@@ -7,10 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from backup_cbf_ros.barriers.assembly import RowKernels
+from backup_cbf_ros.barriers.assembly import Assembler, RowKernels, native_rows
+from backup_cbf_ros.barriers.frame import Frame
 from backup_cbf_ros.barriers.held_limits import HoldKernels, curved_limits
-from backup_cbf_ros.barriers.projection import Projection, projected_rows
+from backup_cbf_ros.barriers.projection import Projection
 from backup_cbf_ros.barriers.resolution import resolve
+from backup_cbf_ros.barriers.sampling import Sampler
 from backup_cbf_ros.barriers.size import Size, within_memory
 from backup_cbf_ros.baselines.high_order import high_order_rows
 from backup_cbf_ros.baselines.saturation import saturated
@@ -20,6 +22,7 @@ from backup_cbf_ros.solvers import Solver
 from backup_cbf_ros.solvers.soft import least_violation
 from backup_cbf_ros.tick.decision import NO_ANSWER, NO_DESIRED, Decision, Law, Status
 from backup_cbf_ros.tick.hold import Hold
+from backup_cbf_ros.tick.limiting import Cause
 from backup_cbf_ros.tick.recovery import MEANINGFUL
 from backup_cbf_ros.tick.rows import Rows
 from backup_cbf_ros.tick.search import Search
@@ -53,27 +56,25 @@ class BaselineLaw(Law):
 
     def tick(self, measured: Array, desired: Array | None, now: float, age: float) -> Decision:
         search = self._search
-        rows, hold = search.rows_at(measured), self._hold and self._hold.move_to(measured)
+        rows, reason = search.rows_at(measured), ""
+        hold = self._hold and self._hold.move_to(measured, rows.stretch)
         target = rows.fallback() if desired is None else desired
         with np.errstate(all="ignore"):
-            worst = rows.polyhedron.worst(target)
+            worst = rows.polyhedron.worst(point := rows.point(target))
             passes = worst[1] >= -PASS_TOLERANCE and search.try_unchanged(rows, hold, target)
-            command = target if passes else search.solve(rows, hold, target, worst)
+            command = target if passes else search.solve(rows, hold, point, worst)
+            status = Status.PASSED if passes else Status.FILTERED
             if command is None:
                 command = self._least_violation(rows, hold, target)
-                return command, Status.INFEASIBLE, rows.level, NO_ANSWER, measured
-        if desired is None:
-            return command, Status.BACKUP, rows.level, NO_DESIRED, measured
-        return (
-            command,
-            Status.PASSED if command is desired else Status.FILTERED,
-            rows.level,
-            "",
-            measured,
-        )
+                status, reason = Status.INFEASIBLE, NO_ANSWER
+            elif desired is None:
+                status, reason = Status.BACKUP, NO_DESIRED
+        names = hold.names if hold else ()
+        cause = Cause(self._asked, names, measured, target, command, search.sequence.binding)
+        return command, status, rows.level, reason, measured, cause
 
     def _least_violation(self, rows: Rows, hold: Hold | None, target: Array) -> Array:
-        command = target
+        command = target = rows.point(target)
         for _ in range(1 if hold is None else LINEARISATIONS):
             polyhedron, norms = rows.polyhedron, rows.norms
             if hold is not None:
@@ -89,7 +90,7 @@ class BaselineLaw(Law):
             command, moved = found, math.dist(found, command)
             if moved < SETTLED:
                 break
-        return command
+        return rows.unchecked(command)
 
 
 def classical_law(model: SymbolicModel, solver: Solver) -> BaselineLaw:
@@ -110,7 +111,9 @@ def standard_backup_law(model: SymbolicModel, solver: Solver) -> BaselineLaw:
     backup = replace(model.backups[0], controller=saturated(model, model.backups[0].controller))
     projection = Projection(model, backup, model.constraints[on_state, :])
     resolution = resolve(projection, None)
-    rows = projected_rows(projection, resolution.flow, resolution.points, None, on_input)
+    frame = Frame.of(model)
+    samples = Sampler(projection, frame, None).sample(resolution.flow, resolution.points)
+    (rows,) = native_rows([Assembler(model, frame, None, on_state, on_input).assemble(samples)])
     return BaselineLaw(model, rows, curved_limits(model, on_input), solver)
 
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import casadi as ca
+import numpy as np
 
 from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.kernels.kernel import Formula, Kernel
@@ -50,6 +51,50 @@ class Backup:
 
 
 @dataclass(frozen=True, eq=False)
+class Family:
+    """Backups that differ in one gain. The first is the model's own."""
+
+    symbol: ca.SX
+    general: Backup  # with `symbol` for the gain
+    gains: tuple[float, ...]
+    members: tuple[Backup, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Metric:
+    """The distance between two commands is the length of `shrink` times their difference."""
+
+    shrink: ca.SX
+    stretch: ca.SX  # its inverse
+
+    @classmethod
+    def weighted(cls, weights: Sequence[float]) -> Metric:
+        """Σ weight · Δu². Only the ratios matter."""
+        roots = np.sqrt(np.divide(weights, min(weights)))
+        return cls(ca.diag(ca.SX(roots)), ca.diag(ca.SX(1 / roots)))
+
+    @classmethod
+    def least_constraint(cls, inertia: ca.SX) -> Metric:
+        """Δuᵀ inertia⁻¹ Δu: by Gauss's principle, the change that an end stop would make."""
+        factor = ca.chol(inertia).T
+        return cls(ca.solve(factor, ca.SX.eye(factor.shape[0])), factor)
+
+
+@dataclass(frozen=True, eq=False)
+class Rest:
+    """How a machine that can stand still anywhere stops, stays there, and comes back inside.
+
+    Besides the state, it is `given` its last `goal`, if it `has_goal`; what the filter `withheld`
+    from its last command; the time `elapsed`; the `pace` of its loop; and if it `holds` its pose.
+    """
+
+    given: Mapping[str, ca.SX]
+    goal: ca.SX
+    command: ca.SX
+    lift: ca.SX  # the part of that which moves only what is outside its limits
+
+
+@dataclass(frozen=True, eq=False)
 class InverseDynamics:
     """For a machine that is simple in its acceleration w, and whose command follows from that.
 
@@ -81,6 +126,7 @@ class AddedEffort:
     constraints: ca.SX  # as the filter keeps them, with `u` standing for the total
     bounds: Array  # on the size of each total. They never yield, like limits on the inputs alone
     bounding: tuple[int, ...]  # the limits that say so
+    lag: float  # the driver may have worked it out this many seconds ago
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -96,6 +142,13 @@ class SymbolicModel(Model):
     parameters: Mapping[str, float]
     inverse: InverseDynamics | None = None
     added: AddedEffort | None = None
+    family: Family | None = None  # where there is one, the filter uses it in place of `backups`
+    metric: Metric | None = None  # Euclidean if there is none
+    rest: Rest | None = None
+
+    @property
+    def every_backup(self) -> tuple[Backup, ...]:
+        return self.backups if self.family is None else self.family.members
 
     @property
     def kept(self) -> ca.SX:

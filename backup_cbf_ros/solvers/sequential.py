@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg.lapack import dsyev
@@ -50,6 +51,7 @@ class Sequential:
 
     def reset(self) -> None:
         self.gave_up = False  # the last answer is safe, but was not found to be the nearest
+        self.binding: Sequence[int] = ()  # the rows that decided it; the tangents count on
         self._warm: tuple[Array, Array] | None = None  # a point, and the multipliers at it
         self.solver.reset()
 
@@ -61,14 +63,17 @@ class Sequential:
         If the constraints are convex it is the nearest to `target`. If they are not, the sequence
         can fail; the answer is then a checked point between `anchor` and its last try.
         """
-        warm, self._warm, self.gave_up = self._warm, None, False
+        warm, self._warm, self.gave_up, self.binding = self._warm, None, False, ()
         if curved is not None and warm is not None:
             point, admitted = self._iterate(target, rows, curved, *warm)
             if admitted:
                 return point
         solution = self.solver.nearest(target, rows)
-        if solution is None or curved is None or curved.admits(solution.point):
-            return None if solution is None else solution.point
+        if solution is None:
+            return None
+        self.binding = solution.active
+        if curved is None or curved.admits(solution.point):
+            return solution.point
         point, admitted = self._iterate(target, rows, curved, solution.point, None)
         self.gave_up = not admitted
         return point if admitted else _last_admitted(anchor, point, rows, curved)
@@ -84,7 +89,7 @@ class Sequential:
             solution = _newton_step(self.solver, target, point, rows.join(tangents), bend)
             if solution is None:
                 break
-            previous, point = point, solution.point
+            previous, point, self.binding = point, solution.point, solution.active
             weights = _weights(solution, len(rows.offsets), norms)
             if not curved.admits(point):
                 continue

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from enum import Enum
 
 from backup_cbf_ros.model import Array
+from backup_cbf_ros.tick.limiting import Cause
 from backup_cbf_ros.tick.prediction import CommandHistory
 
 NO_DESIRED = "no desired command"
@@ -27,9 +28,9 @@ class Status(str, Enum):
         return str(self.value)
 
 
-# The command, its status, the least barrier value, the reason for a fallback, and the state at
-# which the command acts.
-Decision = tuple[Array, Status, float, str, Array]
+# The command, its status, the least barrier value, the reason for a fallback, the state at which
+# the command acts, and what changed the command.
+Decision = tuple[Array, Status, float, str, Array, Cause | None]
 
 
 class Law(ABC):

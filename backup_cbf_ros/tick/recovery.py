@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from backup_cbf_ros.model import Array
+from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.solvers import Polyhedron
 from backup_cbf_ros.solvers.sequential import Sequential
 from backup_cbf_ros.solvers.soft import least_violation
@@ -22,42 +22,87 @@ from backup_cbf_ros.tick.search import Search
 ROUNDS = 6
 # Rows with larger numbers come from a flow that blew up, and would overflow when squared.
 MEANINGFUL = 1e30
+# A machine is steered to rest inside a limit by this share of the farthest that it was outside.
+INSIDE = 0.1
 
 
-def recover(search: Search, rows: Rows, hold: Hold | None, desired: Array | None) -> Array | None:
-    """A command inside the input limits that breaks the rows least; None if the solver fails."""
-    target, command = rows.usable(rows.backup) if desired is None else desired, None
-    if rows.is_near:
-        return search.solve(rows, hold, target)
-    with np.errstate(all="ignore"):
-        if rows.level > -MEANINGFUL:  # rows that no input can mend are left out
-            slopes, offsets = rows.polyhedron.slopes, rows.polyhedron.offsets
-            steerable = Polyhedron(slopes, offsets * rows.polyhedron.has_input())
-            command = search.sequence.nearest(target, steerable, hold, rows.held_backup)
-        if command is None:
-            command = _softened(search.sequence, rows, hold, target)
-    if command is None or not all(map(math.isfinite, command.tolist())):
-        return None
-    return rows.enforce(command)
+class Recovery:
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self._farthest: Array | float = 0.0  # outside each limit, since the state left the set
+
+    def command(
+        self, search: Search, rows: Rows, hold: Hold | None, target: Array, back: Array | None
+    ) -> Array | None:
+        """A command inside the input limits that breaks the rows least; None if the solver fails.
+
+        `back` is the model's own command for the way back, if it has one.
+        """
+        if rows.is_near:
+            return search.solve(rows, hold, rows.point(target))
+        sequence, found = search.sequence, None
+        with np.errstate(all="ignore"):
+            guide = rows.polyhedron
+            if rows.level > -MEANINGFUL:  # rows that no input can mend are left out
+                guide = self._calmed(rows, back)
+                steerable = Polyhedron(guide.slopes, guide.offsets * guide.has_input())
+                found = sequence.nearest(rows.point(target), steerable, hold, rows.anchor)
+            if found is None:
+                found = _softened(sequence, rows, guide, hold, rows.point(target))
+                sequence.binding = ()
+            if found is None or not all(map(math.isfinite, found.tolist())):
+                return None
+            return rows.command(found)
+
+    def _calmed(self, rows: Rows, back: Array | None) -> Polyhedron:
+        """The rows, with those of a limit that is already broken asking only for a calm return.
+
+        As they are, they would undo the breach at once, at a speed that carries the machine far
+        in. So they pull hard only against a deeper breach. Otherwise they ask for as much as
+        `back` gives. With no such command, they move the end of the backup flow to just inside.
+        """
+        layout, polyhedron = rows.layout, rows.polyhedron
+        breach = np.maximum(-rows.values[: len(layout.is_distant)], 0.0) * layout.is_distant
+        if not breach.any():
+            return polyhedron
+        self._farthest = np.maximum(self._farthest, breach)
+        offsets, last = polyhedron.offsets.copy(), layout.last_point
+        along, faces = slice(last.stop), slice(last.stop, len(rows.values))
+        as_back = -polyhedron.slopes.dot(rows.anchor if back is None else rows.point(back))
+        offsets[faces] = np.maximum(offsets[faces], as_back[faces])
+        depths, values = np.resize(breach, last.stop), rows.values[along]
+        own, as_back = offsets[along], as_back[along]
+        calm = np.where(values < 0, as_back, np.maximum(own, as_back))
+        deeper = np.minimum(calm, own + layout.gain * depths / rows.norms[along])
+        offsets[along] = np.where(depths > 0, np.where(values < -depths, deeper, calm), own)
+        if back is None:
+            pull = layout.gain * INSIDE * self._farthest / rows.norms[last]
+            aim = polyhedron.offsets[last] - pull
+            offsets[last] = np.where(breach > 0, np.minimum(offsets[last], aim), offsets[last])
+        return Polyhedron(polyhedron.slopes, offsets)
 
 
-def _softened(sequence: Sequential, rows: Rows, hold: Hold | None, target: Array) -> Array | None:
+def _softened(
+    sequence: Sequential, rows: Rows, guide: Polyhedron, hold: Hold | None, target: Array
+) -> Array | None:
     """Limits that are still kept stay hard if they can, the mixed ones longest."""
-    barriers = len(rows.values)
-    usable = (np.abs(rows.polyhedron.offsets) < MEANINGFUL) & (rows.norms < MEANINGFUL)
-    usable &= rows.polyhedron.slopes.any(axis=1) | rows.input_only
+    barriers, fallback = len(rows.values), rows.point(rows.fallback())
+    usable = (np.abs(guide.offsets) < MEANINGFUL) & (rows.norms < MEANINGFUL)
+    usable &= guide.slopes.any(axis=1) | rows.input_only
     if not usable[:barriers].any():  # nothing to steer by, and no reason to trust the target
-        target = rows.fallback()
+        target = fallback
     direct = np.arange(len(usable)) >= barriers
     kept = direct.copy()
     kept[:barriers] = rows.values >= 0
     for hard in (kept, direct, rows.input_only):
-        firm, soft = rows.polyhedron.select(usable & hard), usable & ~hard
-        raw = rows.polyhedron.select(soft).scaled(rows.norms[soft])
-        command = least_violation(sequence.solver, target, raw.slopes, raw.offsets, firm, ROUNDS)
-        if command is not None and hold is not None:
-            within = sequence.nearest(command, firm, hold, rows.fallback())
-            command = command if within is None and hard is rows.input_only else within
-        if command is not None:
-            return command
+        firm, soft = guide.select(usable & hard), usable & ~hard
+        raw = guide.select(soft).scaled(rows.norms[soft])
+        point = least_violation(sequence.solver, target, raw.slopes, raw.offsets, firm, ROUNDS)
+        if point is not None and hold is not None:
+            within = sequence.nearest(point, firm, hold, fallback)
+            point = point if within is None and hard is rows.input_only else within
+        if point is not None:
+            return point
     return None

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from backup_cbf_ros.barriers.assembly import RowKernels
@@ -28,7 +30,14 @@ class Rows:
         self.norms, self.levels = found.norms, found.levels
         self.values = found.values if self.is_held else found.levels  # without the margins
         self.backup, self.held_backup = found.backup, found.held_backup
-        self.input_only = np.array([False] * len(self.values) + list(kernels.input_only))
+        self.layout, size = kernels.layout, len(found.backup)
+        self.input_only = np.array([False] * len(self.values) + list(self.layout.input_only))
+        # The rows bound a point, which is the command itself unless the model has a metric.
+        self.anchor: Array = getattr(found, "anchor", found.held_backup)
+        self.stretch: Array | None = None
+        self.shrink: Array | None = None
+        if hasattr(found, "stretch"):
+            self.stretch, self.shrink = (m.reshape(size, -1) for m in (found.stretch, found.shrink))
 
     def move_to(self, state: Array) -> Rows:
         """These rows, now for `state`."""
@@ -53,8 +62,26 @@ class Rows:
     def rates(self, command: Array) -> Array:
         """ḣ of each barrier under `command`. Only rows for held commands have it."""
         barriers = self._found.barriers.reshape(len(self.values), -1)
-        rates: Array = barriers[:, RATE] + barriers[:, SLOPE].dot(command - self.held_backup)
+        change = self.point(command) - self.anchor
+        rates: Array = barriers[:, RATE] + barriers[:, SLOPE].dot(change)
         return rates
+
+    def point(self, command: Array) -> Array:
+        return command if self.shrink is None else self.shrink.dot(command)
+
+    def unchecked(self, point: Array) -> Array:
+        """The command at `point`."""
+        return point if self.stretch is None else self.stretch.dot(point)
+
+    def command(self, point: Array) -> Array:
+        """The command at a finite `point`, exactly inside the limits that never yield."""
+        return self.enforce(point if self.stretch is None else self.stretch.dot(point))
+
+    @property
+    def width(self) -> float:
+        """About how far apart the points of the input limits lie."""
+        width = math.dist(self.input_limits.lower, self.input_limits.upper)
+        return width if self.shrink is None else width * min(self.shrink.diagonal().tolist())
 
     def enforce(self, command: Array) -> Array:
         """A finite `command`, exactly inside the limits that never yield, as a new array."""

@@ -46,10 +46,14 @@ class Search:
     def solve(
         self, rows: Rows, hold: Hold | None, target: Array, worst: Worst | None = None
     ) -> Array | None:
-        """The nearest command that passes every check, or None. `worst` is as for a `Solver`."""
+        """The nearest command that passes every check, or None.
+
+        `target` is a point of the rows, and `worst` is as for a `Solver`.
+        """
         if hold is None:
             solution = self.sequence.solver.nearest(target, rows.polyhedron, worst)
-            return None if solution is None else rows.enforce(solution.point)
+            self.sequence.binding = () if solution is None else solution.active
+            return None if solution is None else rows.command(solution.point)
         if self._lag is not None:
             command = self._correct(rows, hold, target, _allowing(rows, self._lag))
             if command is not None:
@@ -59,11 +63,11 @@ class Search:
     def _correct(self, rows: Rows, hold: Hold, target: Array, guide: Polyhedron) -> Array | None:
         """Solve and check, tightening the `guide` wherever the next state leaves the safe set."""
         for _ in range(CORRECTIONS + 1):
-            if (found := self.sequence.nearest(target, guide, hold, rows.held_backup)) is None:
+            if (found := self.sequence.nearest(target, guide, hold, rows.anchor)) is None:
                 return None
-            command = rows.enforce(found)
+            command = rows.command(found)
             # In input limits that are not convex, the way back inside can be long.
-            if not rows.input_limits.is_box and guide.depth(command) < -EDGE_TOLERANCE:
+            if not rows.input_limits.is_box and guide.depth(rows.point(command)) < -EDGE_TOLERANCE:
                 return None
             verdict = judge(rows, hold, command)
             self._learn(rows, command, verdict)
@@ -94,5 +98,5 @@ def _tightened(guide: Polyhedron, rows: Rows, command: Array, rates: Array) -> P
     short = np.flatnonzero(rates < 0)
     slopes, offsets = guide.slopes[short], guide.offsets.copy()
     change = CORRECTION_GAIN * rates[short] / rows.norms[short]
-    offsets[short] = change * slopes.any(axis=1) - slopes.dot(command)
+    offsets[short] = change * slopes.any(axis=1) - slopes.dot(rows.point(command))
     return Polyhedron(guide.slopes, offsets)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.solvers.sequential import VALUE_TOLERANCE
 from backup_cbf_ros.tick.hold import Hold
 from backup_cbf_ros.tick.rows import EDGE_TOLERANCE, Rows
 
@@ -30,11 +31,12 @@ def judge(rows: Rows, hold: Hold | None, command: Array) -> Verdict:
     """
     if hold is None:
         return SAFE
-    if not hold.admits(command):
+    values, next_state = hold.follow(command)
+    if not values.item(values.argmin()) >= -VALUE_TOLERANCE:
         return UNSAFE
     if not rows.is_held:
         return SAFE
-    levels = rows.levels_at(hold.next_state(command))
+    levels = rows.levels_at(next_state)
     least = levels.item(levels.argmin())
     if not least > -np.inf:
         return UNSAFE

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class Feasibility:
     """Asks the filter's own continuous-time problems. Raises ValueError if they cannot be built."""
 
     def __init__(self, systems: Sequence[BackupSystem]):
-        self._model = systems[0].model
+        self._model = replace(systems[0].model, family=None)
         kernels, limits = build_kernels(self._model, None), self._model.input_limits
         size = len(self._model.inputs)
         self._searches = [
@@ -92,9 +93,9 @@ class Feasibility:
                 part = slice(count - faces, count) if key == "backup_set" else slice(count - faces)
                 extra = gain - getattr(self._model.gains, key)
                 rows.polyhedron.offsets[part] += extra * rows.values[part] / rows.norms[part]
-            if rows.polyhedron.depth(rows.backup) >= 0:
+            if rows.polyhedron.depth(rows.anchor) >= 0:
                 return False  # in the safe set, the backup's command also meets the curved limits
-            hold = self._hold and self._hold.move_to(state)
-            if search.solve(rows, hold, rows.backup.copy()) is not None:
+            hold = self._hold and self._hold.move_to(state, rows.stretch)
+            if search.solve(rows, hold, rows.anchor.copy()) is not None:
                 return False
         return held

@@ -22,7 +22,12 @@ from backup_cbf_ros.model.reading.inequalities import (
     sides,
 )
 from backup_cbf_ros.model.reading.operations import CONSTANTS, Value
-from backup_cbf_ros.model.reading.sections import read_gains, read_region, read_scenario
+from backup_cbf_ros.model.reading.sections import (
+    read_gains,
+    read_region,
+    read_scenario,
+    read_weights,
+)
 from backup_cbf_ros.model.symbolic import MAX_POINTS, Backup, SymbolicModel
 
 # The cost of a tick grows with each of these, and is far past real time at any one of them.
@@ -32,7 +37,7 @@ MAX_BACKUPS = 64
 DEFAULT_POINTS = 50
 
 _REQUIRED = ("format", "states", "inputs", "dynamics", "constraints", "backup")
-_OPTIONAL = ("parameters", "definitions", "gains", "barriers", "region", "scenario")
+_OPTIONAL = ("parameters", "definitions", "gains", "barriers", "region", "scenario", "weights")
 _INEQUALITY = re.compile(r"[^<>≤≥]*[<>≤≥].*[\w)]\s*$")
 
 
@@ -68,6 +73,7 @@ def _model(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicMo
         backups=tuple(backups),
         barriers={name: side.margin for name, side in barrier_sides.items()},
         parameters=dict(constants.values),
+        metric=read_weights(fields.get("weights"), constants, symbols.inputs),
     )
 
 

@@ -1,8 +1,8 @@
-"""The optional sections that hold only numbers and choices: gains, region and scenario."""
+"""The optional sections that hold only numbers and choices: gains, region, weights, scenario."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from backup_cbf_ros.model.base import Gains, Scenario
@@ -10,12 +10,15 @@ from backup_cbf_ros.model.errors import quote, suggest
 from backup_cbf_ros.model.reading.constants import Constants
 from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.reading.names import normalize
+from backup_cbf_ros.model.symbolic import Metric
 
 SIGNALS = ("zero", "push", "pull", "bang_bang", "pump", "random")
 DEFAULT_GAINS = Gains(constraints=10.0, backup_set=1.0)
 DEFAULT_SCENARIO = Scenario()
 # Each order of a barrier differentiates it once more, and no machine's relative degree is as high.
 MAX_BARRIER_ORDER = 10
+# With weights farther apart than this factor, rounding would decide the lighter inputs.
+MAX_WEIGHT_RATIO = 1e12
 
 
 def read_gains(
@@ -36,13 +39,33 @@ def read_region(
     section: Entry | None, constants: Constants, states: Sequence[str]
 ) -> dict[str, tuple[float, float]]:
     """The `region:` section: an interval for any of the states."""
-    region = {}
+    return {name: constants.interval(entry) for name, entry in _by_name(section, states, "state")}
+
+
+def read_weights(
+    section: Entry | None, constants: Constants, inputs: Sequence[str]
+) -> Metric | None:
+    """The `weights:` section. An input that it leaves out has the weight 1."""
+    weights = dict.fromkeys(inputs, 1.0)
+    for name, entry in _by_name(section, inputs, "input"):
+        weights[name] = constants.positive(entry)
+    least, most = min(weights.values()), max(weights.values())
+    if section and most > MAX_WEIGHT_RATIO * least:
+        raise section.error(
+            f"the weights range from {least:g} to {most:g}, and may differ by a factor of at most "
+            f"{MAX_WEIGHT_RATIO:g}. An input that is left out has the weight 1."
+        )
+    return None if least == most else Metric.weighted(list(weights.values()))
+
+
+def _by_name(section: Entry | None, names: Sequence[str], kind: str) -> Iterator[tuple[str, Entry]]:
+    seen = set()
     for key, entry in (section.mapping() if section else {}).items():
-        if (state := normalize(key)) not in states or state in region:
-            problem = "repeated" if state in region else "unknown"
-            raise entry.key_error(f"{problem} state {quote(key)}. {suggest(key, states)}")
-        region[state] = constants.interval(entry)
-    return region
+        if (name := normalize(key)) not in names or name in seen:
+            problem = "repeated" if name in seen else "unknown"
+            raise entry.key_error(f"{problem} {kind} {quote(key)}. {suggest(key, names)}")
+        seen.add(name)
+        yield name, entry
 
 
 def read_scenario(

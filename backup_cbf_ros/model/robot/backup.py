@@ -20,6 +20,9 @@ GAINS = np.geomspace(0.25, 16, 25)
 # The gentlest gain is taken that keeps this share of what the best one keeps.
 GOOD_ENOUGH = 0.98
 POSES = 200
+# Beside that gain the filter has others, a factor apart, in this range. Firm braking needs power,
+# and gentle braking room; a state is safe if it is under any of them.
+FAMILY_FACTOR, FAMILY_RANGE = math.sqrt(2), (0.5, 8.0)
 # The backup set allows this share of each velocity limit, or less where effort or power is short.
 SPEED_SHARES = 0.02 * 0.5 ** np.arange(8)
 # Samples miss the worst corner, so each share is tried at this multiple.
@@ -125,17 +128,34 @@ class Braking:
         return ((low <= rest) & (rest <= high)).all(axis=1)
 
 
-def choose_brake(
+def choose_brakes(
     braking: Braking,
     joints: Sequence[JointLimits],
     gain: float | None = None,
     horizon: float | None = None,
     points: int | None = None,
     speed: float | None = None,
+) -> list[Brake]:
+    """What is not given comes from the limits. `speed` is a share of the velocity limits.
+
+    The best single gain comes first. It stays alone if the file describes its flow.
+    """
+    gains = [gain or braking.best_gain()]
+    if not (gain or horizon or points):
+        low, high = np.log(np.divide(FAMILY_RANGE, gains[0])) / math.log(FAMILY_FACTOR)
+        gains += [gains[0] * FAMILY_FACTOR**k for k in range(round(low), round(high) + 1) if k]
+    # One speed for all: efforts are affine in the gain, so what holds at both ends holds between.
+    speed = speed or min(map(braking.safe_share, gains))
+    return [_brake(joints, each, speed, horizon, points) for each in gains]
+
+
+def _brake(
+    joints: Sequence[JointLimits],
+    gain: float,
+    speed: float,
+    horizon: float | None,
+    points: int | None,
 ) -> Brake:
-    """What is not given comes from the limits. `speed` is a share of the velocity limits."""
-    gain = gain or braking.best_gain()
-    speed = speed or braking.safe_share(gain)
     # Long enough to slow from twice the velocity limit, so that the set's speed never binds.
     horizon = horizon or math.log(2 / speed) / gain
     count = points or min(math.ceil(horizon * gain / SPACING) + 1, MAX_POINTS)
@@ -145,16 +165,16 @@ def choose_brake(
 
 
 def backup_set(
-    joints: Sequence[JointLimits], brake: Brake, q: ca.SX, v: ca.SX
+    joints: Sequence[JointLimits], brake: Brake, gain: ca.SX, q: ca.SX, v: ca.SX
 ) -> tuple[ca.SX, tuple[str, ...]]:
     """Slow, inside the position limits, and bound to come to rest inside them: faces and texts."""
-    faces, texts, gain = [], [], brake.gain
+    faces, texts = [], []
     for k, joint in enumerate(joints):
         position, velocity = f"{joint.name}/position", f"{joint.name}/velocity"
         top = brake.speed * joint.velocity
         for text, value, (low, high) in (
             (position, q[k], joint.position),
-            (f"{position} + {velocity} / {gain:.4g}", q[k] + v[k] / gain, joint.position),
+            (f"{position} + {velocity} / {brake.gain:.4g}", q[k] + v[k] / gain, joint.position),
             (velocity, v[k], (-top, top)),
         ):
             if math.isfinite(low):

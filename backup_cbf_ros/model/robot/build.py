@@ -17,17 +17,23 @@ from backup_cbf_ros.model.robot.damping import Damping
 from backup_cbf_ros.model.robot.dynamics import Dynamics
 from backup_cbf_ros.model.robot.hints import Hints
 from backup_cbf_ros.model.robot.limits import UNLIMITED, Interval, JointLimits, constraints
+from backup_cbf_ros.model.robot.rest import rest_law
 from backup_cbf_ros.model.symbolic import (
     AddedEffort,
     Backup,
+    Family,
     InverseDynamics,
     KnownFlow,
+    Metric,
     SymbolicModel,
     solve,
 )
 
-# A driver works gravity out at instants of its own, so the total lags by up to a millisecond. This
-# share of each limit on effort and power is left for that.
+# What "nearest" may be measured in. The first is the default.
+NEAREST = ("acceleration", "effort")
+# A driver works gravity out at instants of its own, so the total lags by up to this many seconds.
+DRIVER_LAG = 1e-3
+# This share of each limit on effort and power is left for that.
 GRAVITY_ALLOWANCE = 5e-3
 # The rows' gain is this multiple of the backup's, so that the backup shapes the motion and they
 # do not; and at least the second number, in 1/s.
@@ -40,8 +46,9 @@ def robot_model(
     dynamics: Dynamics,
     joints: Sequence[JointLimits],
     power: Interval,
-    brake: Brake,
+    brakes: Sequence[Brake],
     driver_adds_gravity: bool,
+    nearest: str,
 ) -> SymbolicModel:
     """The state is the positions, then the velocities. The limits apply to the total effort."""
     q, v, a, n = dynamics.q, dynamics.v, dynamics.a, len(joints)
@@ -54,26 +61,33 @@ def robot_model(
         unused = GRAVITY_ALLOWANCE * ca.DM([abs(each.bound) * each.uses_input for each in limits])
         bounding = tuple(j for j, limit in enumerate(limits) if limit.topic == "effort")
         gravity = dynamics.gravity
-        added = AddedEffort(gravity, on_total - unused, top * (1 - GRAVITY_ALLOWANCE), bounding)
+        bounds = top * (1 - GRAVITY_ALLOWANCE)
+        added = AddedEffort(gravity, on_total - unused, bounds, bounding, DRIVER_LAG)
         top = 2 * top  # a command may cancel gravity as well as use the whole limit
-    braking = dynamics.effort(v, -brake.gain * v)
-    time = ca.SX.sym("time")
-    decay = ca.exp(-brake.gain * time)
-    flow = KnownFlow(  # eq:pend_flow
-        time=time,
-        state=ca.vertcat(q + (1 - decay) / brake.gain * v, decay * v),
-        field=ca.vertcat(v, -brake.gain * v),
-        held_points=partial(brake.held_points, source),
-    )
-    faces, texts = backup_set(joints, brake, q, v)
-    hint = Hints(x, ca.substitute(on_total, u, braking), limits, joints)
-    backup = Backup(
-        braking - gravity, faces, texts, brake.horizon, brake.points, MAX_POINTS, flow, hint
-    )
+    symbol, time = ca.SX.sym("gain"), ca.SX.sym("time")
+    braking = dynamics.effort(v, -symbol * v)
+
+    def backup(brake: Brake, gain: ca.SX) -> Backup:
+        effort, decay = ca.substitute(braking, symbol, gain), ca.exp(-gain * time)
+        flow = KnownFlow(  # eq:pend_flow
+            time=time,
+            state=ca.vertcat(q + (1 - decay) / gain * v, decay * v),
+            field=ca.vertcat(v, -gain * v),
+            held_points=partial(brake.held_points, source),
+        )
+        faces, texts = backup_set(joints, brake, gain, q, v)
+        hint = Hints(x, ca.substitute(on_total, u, effort), limits, joints)
+        return Backup(
+            effort - gravity, faces, texts, brake.horizon, brake.points, MAX_POINTS, flow, hint
+        )
+
+    members, family = tuple(backup(each, ca.SX(each.gain)) for each in brakes), None
+    if len(members) > 1:
+        family = Family(symbol, backup(brakes[0], symbol), tuple(b.gain for b in brakes), members)
     damping = Damping(source, dynamics, joints)
     spare = u + gravity - dynamics.effort(v, ca.SX.zeros(n))
     middle = [0.0 if j.position == UNLIMITED else sum(j.position) / 2 for j in joints]
-    gain = max(ROW_GAIN * brake.gain, LEAST_ROW_GAIN)
+    gain = max(ROW_GAIN * brakes[0].gain, LEAST_ROW_GAIN)
     turning = [f"{joint.name}/position" for joint in joints if joint.position == UNLIMITED]
     return SymbolicModel(
         source=source,
@@ -91,11 +105,14 @@ def robot_model(
         u=u,
         dynamics=ca.cse(ca.vertcat(v, solve(dynamics.mass, spare))),
         constraints=ca.substitute(on_total, u, u + gravity),
-        backups=(backup,),
+        backups=members[:1],
         barriers={},
         parameters=parameters,
         inverse=InverseDynamics(
             a, ca.vertcat(v, a), dynamics.mass, dynamics.damping, damping.count_pieces
         ),
         added=added,
+        family=family,
+        metric=Metric.least_constraint(dynamics.mass) if nearest == NEAREST[0] else None,
+        rest=rest_law(dynamics, joints, gravity),
     )

@@ -16,10 +16,10 @@ from backup_cbf_ros.model.robot.backup import (
     MAX_POINTS,
     Brake,
     Braking,
-    choose_brake,
+    choose_brakes,
     sample_poses,
 )
-from backup_cbf_ros.model.robot.build import robot_model
+from backup_cbf_ros.model.robot.build import NEAREST, robot_model
 from backup_cbf_ros.model.robot.dynamics import Dynamics
 from backup_cbf_ros.model.robot.joints import by_joint, commanded_joints, locked_joints
 from backup_cbf_ros.model.robot.limit_sources import read_limits, read_power
@@ -38,7 +38,7 @@ SMALL_ROTOR, SLOW_DECAY = 0.01, 0.05
 _TOP = ("parameters", "gains", "region", "scenario")
 _OPTIONAL = (
     *("joints", "locked", "power", "limits", "backup", "gravity", "payload"),
-    *("rotor_inertia", "driver_adds_gravity"),
+    *("rotor_inertia", "driver_adds_gravity", "nearest"),
 )
 
 
@@ -60,9 +60,11 @@ def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> Symbol
     _check_inertia(fields, dynamics, joints, rotors)
     power = read_power(fields.get("power"), constants)
     adds_gravity = "driver_adds_gravity" in fields and fields["driver_adds_gravity"].boolean()
-    brake = _brake(fields.get("backup"), Braking(dynamics, joints, power), joints, constants)
+    nearest = fields["nearest"].choice(NEAREST) if "nearest" in fields else NEAREST[0]
+    brakes = _brakes(fields.get("backup"), Braking(dynamics, joints, power), joints, constants)
+    parameters = dict(constants.values)
     model = robot_model(
-        document.source, dict(constants.values), dynamics, joints, power, brake, adds_gravity
+        document.source, parameters, dynamics, joints, power, brakes, adds_gravity, nearest
     )
     return replace(
         model,
@@ -150,12 +152,12 @@ def _not_negative(entry: Entry, constants: Constants) -> float:
     return value
 
 
-def _brake(
+def _brakes(
     section: Entry | None, braking: Braking, joints: Sequence[JointLimits], constants: Constants
-) -> Brake:
+) -> list[Brake]:
     fields = section.fields(optional=("gain", "horizon", "points", "speed")) if section else {}
     points = constants.whole(fields.pop("points"), 2, MAX_POINTS) if "points" in fields else None
     given = {key: constants.positive(entry) for key, entry in fields.items()}
     if given.get("speed", 0) > 1:
         raise fields["speed"].error("this is a share of each velocity limit, so at most 1.")
-    return choose_brake(braking, joints, points=points, **given)
+    return choose_brakes(braking, joints, points=points, **given)

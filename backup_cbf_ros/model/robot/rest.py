@@ -1,0 +1,59 @@
+"""How an arm comes to rest: it brakes, holds the pose where it stopped, and returns from outside.
+
+Each joint steers the place where it would stop, s(q, q̇), to a goal: ṡ = pace · (goal − s). With
+the goal at s that is braking, at a nearly even rate. At rest it is a critically damped spring.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import casadi as ca
+import numpy as np
+
+from backup_cbf_ros.model.robot.dynamics import Dynamics
+from backup_cbf_ros.model.robot.limits import JointLimits
+from backup_cbf_ros.model.symbolic import Rest, solve
+
+# Seconds in which a joint brakes from its velocity limit, before the spring takes over.
+BRAKING_TIME = 0.2
+# The goal of a joint that is outside its limits moves in at this share of its velocity limit.
+RETURN_SPEED = 0.1
+# The next two are distances, as seconds at the velocity limit. A goal stays this far inside,
+INSIDE = 1e-4
+# and gives way to a joint that is forced this far from it, so that nothing winds up.
+LEASH = 0.04
+
+
+def rest_law(dynamics: Dynamics, joints: Sequence[JointLimits], added: ca.SX) -> Rest:
+    """`added` is what the driver adds to a command."""
+    q, v, n = dynamics.q, dynamics.v, len(joints)
+    given = {name: ca.SX.sym(name, n) for name in ("goal", "withheld")}
+    given |= {name: ca.SX.sym(name) for name in ("elapsed", "pace", "has_goal", "holds")}
+    before, withheld, elapsed, pace, has_goal, holds = given.values()
+    top = np.array([joint.velocity for joint in joints])
+    low, high = np.array([joint.position for joint in joints]).T
+    inset = np.minimum(INSIDE * top, (high - low) / 4)
+
+    braking = ca.fabs(v) * ca.DM(BRAKING_TIME / top)
+    stop, reach = q + v * (1 / pace + braking / 2), 1 / pace + braking  # s, and ∂s/∂q̇
+    before = ca.if_else(has_goal, before, q)
+    # Where the filter changed the last command, the goal moves as far as that moved s.
+    kept = before + reach * solve(dynamics.mass, withheld) * elapsed
+    goal = ca.if_else(has_goal * holds, kept, stop)
+
+    step = elapsed * ca.DM(RETURN_SPEED * top)
+    floor = ca.fmin(ca.DM(low + inset), ca.fmax(before, q) + step)
+    ceiling = ca.fmax(ca.DM(high - inset), ca.fmin(before, q) - step)
+    goal = ca.fmin(ca.fmax(goal, floor), ceiling)
+    leash = ca.DM(LEASH * top)
+    goal = ca.fmin(ca.fmax(goal, stop - leash), stop + leash)
+
+    acceleration = (pace * (goal - stop) - v) / reach
+    is_outside = (q < ca.DM(low)) + (q > ca.DM(high))
+    return Rest(
+        given,
+        goal=goal,
+        command=dynamics.effort(v, acceleration) - added,
+        lift=dynamics.mass @ (is_outside * acceleration),
+    )
