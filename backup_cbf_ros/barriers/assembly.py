@@ -14,8 +14,8 @@ from backup_cbf_ros.barriers.frame import Frame
 from backup_cbf_ros.barriers.margins import (
     drift_impulse,
     drift_margin,
-    driver_wobble,
     gap_margin,
+    stale_impulse,
     swing_margin,
 )
 from backup_cbf_ros.barriers.samples import RATE, SLOPE, VALUE, FlowSamples
@@ -96,7 +96,6 @@ class Assembler:
         self._limits = [model.limits[j] for j in along]
         self._direct = direct_rows(model, frame, direct)
         self._direct_rows = normalised_rows(self._direct.slopes, self._direct.offsets)
-        self._wobble = driver_wobble(model, frame)
         self._row_function = cache(self._build_row_function)
         rates = ca.jacobian(model.kept[list(along), :], model.x) @ model.dynamics
         self._is_distant = np.array([not limit.uses_input for limit in self._limits])
@@ -136,8 +135,12 @@ class Assembler:
             before = ca.horzcat(along[:, :count], along[:, :-count])
             after = ca.horzcat(along[:, count:], along[:, -count:])
             places = ca.DM(np.repeat(_places(samples.points), count, axis=1))
+            if samples.slowness is not None:
+                places = ca.vertcat(places[:2, :] * samples.slowness, places[2:, :])
             neighbours = [before, along, after, places, ca.vec(samples.swings).T]
-            impulse = drift_impulse(samples.command_rates, timing) + self._wobble
+            impulse = drift_impulse(samples.command_rates, timing)
+            if (added := self._model.added) is not None:
+                impulse += stale_impulse(samples.added, added.lag)
         anchor = self._frame.points(samples.held_backup)
         common = [ca.DM.zeros(PLACE), 0, impulse, anchor, samples.checksum]
         parts = []

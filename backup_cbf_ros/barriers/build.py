@@ -67,9 +67,9 @@ def _rows(
         ]
     else:
         general = Projection(model, family.general, model.kept)
-        sampler = Sampler(general, frame, timing, family.symbol)
-        pairs = zip(resolved, family.gains, strict=True)
-        samples = [sampler.sample(found.flow, found.points, gain) for (_, found), gain in pairs]
+        sampler = Sampler(general, frame, timing, family.symbols)
+        pairs = zip(resolved, family.settings, strict=True)
+        samples = [sampler.sample(found.flow, found.points, each) for (_, found), each in pairs]
     return list(map(Assembler(model, frame, timing, every_limit, every_limit).assemble, samples))
 
 

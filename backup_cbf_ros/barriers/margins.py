@@ -8,9 +8,7 @@ from __future__ import annotations
 
 import casadi as ca
 
-from backup_cbf_ros.barriers.frame import Frame
 from backup_cbf_ros.kernels.kernel import Symbolic
-from backup_cbf_ros.model import SymbolicModel
 from backup_cbf_ros.model.timing import Timing
 
 
@@ -30,18 +28,9 @@ def drift_impulse(command_rates: ca.MX, timing: Timing) -> ca.MX:
     return ca.vertcat(*map(ca.mmax, rates)) * timing.hold**2
 
 
-def driver_wobble(model: SymbolicModel, frame: Frame) -> ca.MX | float:
-    """What a driver adds is stale by half its lag on average, and the rows undo that at their gain.
-
-    This is twice the impulse that is left.
-    """
-    if model.added is None:
-        return 0.0
-    field = ca.substitute(model.dynamics, model.u, ca.SX.zeros(model.u.shape))
-    rate = ca.densify(ca.jacobian(model.added.effort, model.x) @ field)
-    gain = min(model.gains.constraints, model.gains.backup_set)
-    stale = ca.Function("stale", [model.x], [rate * model.added.lag / gain], {"cse": True})
-    return ca.fabs(frame.points(stale(frame.state)))
+def stale_impulse(added: ca.MX, lag: float) -> ca.MX:
+    """What a driver adds is half its `lag` old on average. `added` has it at each flow point."""
+    return lag * ca.sum2(ca.fabs(added[:, 1:] - added[:, :-1]))
 
 
 def drift_margin(slope: ca.SX, impulse: ca.SX) -> ca.SX:

@@ -27,6 +27,8 @@ class FlowSamples:
     face_names: tuple[str, ...]  # of the limit behind each; empty for a face of the set
     swings: ca.MX  # (∂H/∂u) dk_b/dt: constraints by flow points
     command_rates: ca.MX  # dk_b/dt: inputs by flow points
+    added: ca.MX  # by a driver: inputs by flow points
+    slowness: ca.MX | None  # of a `KnownFlow`, at the state
     backup: ca.MX  # k_b(x)
     held_backup: ca.MX  # k_b(φ(period / 2, x)), which follows the flow best when it is held
     checksum: ca.MX  # finite unless the flow is not

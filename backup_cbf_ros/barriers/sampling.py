@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import casadi as ca
 import numpy as np
 
@@ -16,7 +18,7 @@ from backup_cbf_ros.model.timing import Timing
 class Sampler:
     """The backups of a family share one, and so they share their machine code.
 
-    The backup of `projection` may hold the symbol `gain`. Slopes are in the coordinates of `frame`.
+    The backup of `projection` may hold the symbols `setting`. Slopes are in the point of `frame`.
     """
 
     def __init__(
@@ -24,33 +26,42 @@ class Sampler:
         projection: Projection,
         frame: Frame,
         timing: Timing | None,
-        gain: ca.SX | None = None,
+        setting: ca.SX | None = None,
     ):
         self._projection, self._frame, self._timing = projection, frame, timing
-        self._gain = ca.SX(0, 0) if gain is None else gain
+        self._setting = ca.SX(0, 0) if setting is None else setting
         self._start = projection.start(frame.state)
         controller = ca.densify(projection.backup.controller)
-        self._control = ca.Function("control", [projection.model.x, self._gain], [controller])
+        given, known = [projection.model.x, self._setting], projection.backup.flow
+        self._control = ca.Function("control", given, [controller])
+        self._slowness = ca.SX(0, 0) if known is None or known.slowness is None else known.slowness
+        self._now = ca.Function("now", given, [self._slowness, projection.field])
         self._functions: tuple[ca.Function, ca.Function] | None = None
 
-    def sample(self, flow: Flow, points: FlowPoints, gain: float | None = None) -> FlowSamples:
+    def sample(self, flow: Flow, points: FlowPoints, setting: Sequence[float] = ()) -> FlowSamples:
         """The barriers at each of the `points`, and the faces at the horizon."""
         frame, timing, width = self._frame, self._timing, self._start.shape[1]
-        value = ca.DM(0, 0) if gain is None else ca.DM(gain)
+        value = ca.DM(setting) if setting else ca.DM(0, 0)
+        slowness, field = self._now(frame.state, value)
+        common = frame.push, value, slowness
         path = flow.sample(self._start, points.times)
         self._functions = self._functions or self._differentiated(path[:, 1:width].sparsity())
         at_point, at_end = self._functions
-        along, swings, rates, checksums = at_point.map(len(points.times))(path, frame.push, value)
+        along, swings, rates, added, checksums = at_point.map(len(points.times))(path, *common)
         backup = held_backup = self._control(frame.state, value)
-        if timing is not None:
+        if timing is not None and slowness.numel():
+            held_backup = self._control(frame.state + timing.period / 2 * field, value)
+        elif timing is not None:
             halfway = flow.sample(frame.state, np.array([0, timing.period / 2]))[:, 1]
             held_backup = self._control(halfway, value)
         return FlowSamples(
             along=along,
-            faces=at_end(path[:, -width:], frame.push, value),
+            faces=at_end(path[:, -width:], *common),
             face_names=("",) * self._projection.backup.faces.numel(),
             swings=swings,
             command_rates=frame.points(rates),
+            added=frame.points(added) if added.numel() else added,
+            slowness=slowness if slowness.numel() else None,
             backup=backup,
             held_backup=held_backup,
             points=points,
@@ -58,8 +69,9 @@ class Sampler:
         )
 
     def _differentiated(self, pattern: ca.Sparsity) -> tuple[ca.Function, ca.Function]:
-        """([φ, its sensitivity], push, gain) ↦ what `FlowSamples` has of a point; and of the faces.
+        """What `FlowSamples` has of a point, and of the faces.
 
+        Both take [φ, its sensitivity], the push, the setting, and the slowness at the start.
         The controller is the dear part, so it is differentiated only along those directions.
         """
         projection = self._projection
@@ -78,14 +90,19 @@ class Sampler:
         command_rate = ca.SX.zeros(m)
         if self._timing is not None:
             command_rate = pushes[:, 0] - ca.jtimes(model.total(ca.SX.zeros(m)), x, field)
+        # A point of a slowed flow moves on at the pace that the flow has at its start.
+        slowness, pace = ca.SX.sym("slowness", self._slowness.sparsity()), ca.SX.eye(1 + m)
+        if slowness.numel():
+            pace[0, 0] = self._slowness / slowness
         outputs = [
-            barrier_columns(projection.barriers, by_state @ moves + by_effort @ pushes),
+            barrier_columns(projection.barriers, (by_state @ moves + by_effort @ pushes) @ pace),
             ca.densify(by_effort @ command_rate),
             ca.densify(command_rate),
+            ca.SX(0, 0) if model.added is None else ca.densify(model.added.effort),
             ca.sum1(x) + ca.sum1(total),
         ]
-        faces = barrier_columns(backup.faces, ca.jacobian(backup.faces, x) @ moves)
-        inputs = [ca.horzcat(x, directions), push, self._gain]
+        faces = barrier_columns(backup.faces, ca.jacobian(backup.faces, x) @ moves @ pace)
+        inputs = [ca.horzcat(x, directions), push, self._setting, slowness]
         return (
             ca.Function("barriers", inputs, outputs, {"cse": True}),
             ca.Function("faces", inputs, [faces], {"cse": True}),

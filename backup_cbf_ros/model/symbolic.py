@@ -31,8 +31,9 @@ class KnownFlow:
 
     time: ca.SX  # the symbol θ
     state: ca.SX  # φ(θ, x)
-    field: ca.SX  # its derivative at θ = 0
+    field: ca.SX  # ẋ
     held_points: Callable[[], FlowPoints]  # for held commands; may raise ValueError
+    slowness: ca.SX | None = None  # dt/dθ as a function of the state, if θ is not the time
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +53,16 @@ class Backup:
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """Backups that differ in one gain. The first is the model's own."""
+    """Backups that differ only in some numbers. The first is the model's own."""
 
-    symbol: ca.SX
-    general: Backup  # with `symbol` for the gain
-    gains: tuple[float, ...]
+    symbols: ca.SX
+    general: Backup  # with `symbols` for those numbers
+    settings: tuple[tuple[float, ...], ...]  # of each member, with its gain first
     members: tuple[Backup, ...]
+
+    @property
+    def gains(self) -> tuple[float, ...]:
+        return tuple(setting[0] for setting in self.settings)
 
 
 @dataclass(frozen=True, eq=False)

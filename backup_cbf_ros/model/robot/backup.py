@@ -1,4 +1,9 @@
-"""A robot's backup: computed torque with velocity feedback, q̈ = −K q̇, as in the paper."""
+"""A robot's backup: computed torque with velocity feedback, q̈ = −K q̇, as in the paper.
+
+That brakes with the most power at its start, and leaves the limit unused after. So under a power
+limit the other members of its family are eased: q̈ = −K q̇ / (1 + K · ease · q̇ᵀW q̇), W being the
+mean mass matrix. Their flow has a closed form on a clock that runs slower by that divisor.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +11,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import casadi as ca
 import numpy as np
 
 from backup_cbf_ros.kernels import Array
@@ -20,6 +24,9 @@ GAINS = np.geomspace(0.25, 16, 25)
 # The gentlest gain is taken that keeps this share of what the best one keeps.
 GOOD_ENOUGH = 0.98
 POSES = 200
+# An eased backup holds the states at which it has slowed by at most this much, beyond 1. With more,
+# its effort would change too sharply for the flow points.
+MAX_EASING = 1.5
 # Beside that gain the filter has others, a factor apart, in this range. Firm braking needs power,
 # and gentle braking room; a state is safe if it is under any of them.
 FAMILY_FACTOR, FAMILY_RANGE = math.sqrt(2), (0.5, 8.0)
@@ -47,6 +54,7 @@ class Brake:
     points: int
     points_are_given: bool  # by the model file
     stride: float  # the share of the braking distance that may lie between two flow points
+    ease: float  # in 1/W
 
     def held_points(self, source: str) -> FlowPoints:
         """Raises ValueError if they would be too many."""
@@ -89,6 +97,11 @@ class Braking:
         self._momentum = np.einsum("kij,kj->ki", dynamics.masses(self._q), self._v)
         self._friction = dynamics.damping * self._v
         self._coriolis = dynamics.efforts(self._q, self._v) - self._gravity - self._friction
+
+    def ease(self) -> float:
+        """At `MAX_EASING`, braking the mean mass then takes all the power that it may."""
+        power = -max(self._power[0], *(joint.power[0] for joint in self._joints))
+        return MAX_EASING / (1 + MAX_EASING) / power
 
     def best_gain(self) -> float:
         """Firm braking needs more effort and power, and gentle braking more room."""
@@ -140,18 +153,21 @@ def choose_brakes(
 
     The best single gain comes first. It stays alone if the file describes its flow.
     """
-    gains = [gain or braking.best_gain()]
+    gains, ease = [gain or braking.best_gain()], braking.ease()
     if not (gain or horizon or points):
         low, high = np.log(np.divide(FAMILY_RANGE, gains[0])) / math.log(FAMILY_FACTOR)
-        gains += [gains[0] * FAMILY_FACTOR**k for k in range(round(low), round(high) + 1) if k]
+        steps = [k for k in range(round(low), round(high) + 1) if k or ease]
+        gains += [gains[0] * FAMILY_FACTOR**k for k in steps]
     # One speed for all: efforts are affine in the gain, so what holds at both ends holds between.
     speed = speed or min(map(braking.safe_share, gains))
-    return [_brake(joints, each, speed, horizon, points) for each in gains]
+    own = _brake(joints, gains[0], 0.0, speed, horizon, points)
+    return [own, *(_brake(joints, each, ease, speed, None, None) for each in gains[1:])]
 
 
 def _brake(
     joints: Sequence[JointLimits],
     gain: float,
+    ease: float,
     speed: float,
     horizon: float | None,
     points: int | None,
@@ -159,25 +175,8 @@ def _brake(
     # Long enough to slow from twice the velocity limit, so that the set's speed never binds.
     horizon = horizon or math.log(2 / speed) / gain
     count = points or min(math.ceil(horizon * gain / SPACING) + 1, MAX_POINTS)
-    travel = max(min(joint.velocity / gain, np.ptp(joint.position)) for joint in joints)
+    easing = MAX_EASING if ease else 0.0
+    farthest = max(min(j.velocity * (1 + easing / 3) / gain, np.ptp(j.position)) for j in joints)
+    travel = farthest * (1 + easing) / (1 + easing / 3)  # if every gap were as long as the first
     stride = float(np.clip(MAX_TURN / travel, *STRIDES))
-    return Brake(gain, speed, horizon, count, points is not None, stride)
-
-
-def backup_set(
-    joints: Sequence[JointLimits], brake: Brake, gain: ca.SX, q: ca.SX, v: ca.SX
-) -> tuple[ca.SX, tuple[str, ...]]:
-    """Slow, inside the position limits, and bound to come to rest inside them: faces and texts."""
-    faces, texts = [], []
-    for k, joint in enumerate(joints):
-        position, velocity = f"{joint.name}/position", f"{joint.name}/velocity"
-        top = brake.speed * joint.velocity
-        for text, value, (low, high) in (
-            (position, q[k], joint.position),
-            (f"{position} + {velocity} / {brake.gain:.4g}", q[k] + v[k] / gain, joint.position),
-            (velocity, v[k], (-top, top)),
-        ):
-            if math.isfinite(low):
-                faces += [value - low, high - value]
-                texts += [f"{low:.6g} <= {text}", f"{text} <= {high:.6g}"]
-    return ca.vertcat(*faces), tuple(texts)
+    return Brake(gain, speed, horizon, count, points is not None, stride, ease)

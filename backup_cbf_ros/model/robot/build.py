@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import partial
 from pathlib import Path
 
 import casadi as ca
@@ -12,7 +11,8 @@ import numpy as np
 
 from backup_cbf_ros.model.base import Gains, Scenario
 from backup_cbf_ros.model.input_limits import InputLimits
-from backup_cbf_ros.model.robot.backup import MAX_POINTS, Brake, backup_set
+from backup_cbf_ros.model.robot.backup import Brake
+from backup_cbf_ros.model.robot.brake_flow import BrakeFlows
 from backup_cbf_ros.model.robot.damping import Damping
 from backup_cbf_ros.model.robot.dynamics import Dynamics
 from backup_cbf_ros.model.robot.hints import Hints
@@ -20,10 +20,7 @@ from backup_cbf_ros.model.robot.limits import UNLIMITED, Interval, JointLimits, 
 from backup_cbf_ros.model.robot.rest import rest_law
 from backup_cbf_ros.model.symbolic import (
     AddedEffort,
-    Backup,
-    Family,
     InverseDynamics,
-    KnownFlow,
     Metric,
     SymbolicModel,
     solve,
@@ -64,26 +61,12 @@ def robot_model(
         bounds = top * (1 - GRAVITY_ALLOWANCE)
         added = AddedEffort(gravity, on_total - unused, bounds, bounding, DRIVER_LAG)
         top = 2 * top  # a command may cancel gravity as well as use the whole limit
-    symbol, time = ca.SX.sym("gain"), ca.SX.sym("time")
-    braking = dynamics.effort(v, -symbol * v)
 
-    def backup(brake: Brake, gain: ca.SX) -> Backup:
-        effort, decay = ca.substitute(braking, symbol, gain), ca.exp(-gain * time)
-        flow = KnownFlow(  # eq:pend_flow
-            time=time,
-            state=ca.vertcat(q + (1 - decay) / gain * v, decay * v),
-            field=ca.vertcat(v, -gain * v),
-            held_points=partial(brake.held_points, source),
-        )
-        faces, texts = backup_set(joints, brake, gain, q, v)
-        hint = Hints(x, ca.substitute(on_total, u, effort), limits, joints)
-        return Backup(
-            effort - gravity, faces, texts, brake.horizon, brake.points, MAX_POINTS, flow, hint
-        )
+    def hints(effort: ca.SX) -> Hints:
+        return Hints(x, ca.substitute(on_total, u, effort), limits, joints)
 
-    members, family = tuple(backup(each, ca.SX(each.gain)) for each in brakes), None
-    if len(members) > 1:
-        family = Family(symbol, backup(brakes[0], symbol), tuple(b.gain for b in brakes), members)
+    flows = BrakeFlows(source, dynamics, joints, gravity, hints)
+    backup, family = flows.backups(brakes)
     damping = Damping(source, dynamics, joints)
     spare = u + gravity - dynamics.effort(v, ca.SX.zeros(n))
     middle = [0.0 if j.position == UNLIMITED else sum(j.position) / 2 for j in joints]
@@ -105,7 +88,7 @@ def robot_model(
         u=u,
         dynamics=ca.cse(ca.vertcat(v, solve(dynamics.mass, spare))),
         constraints=ca.substitute(on_total, u, u + gravity),
-        backups=members[:1],
+        backups=(backup,),
         barriers={},
         parameters=parameters,
         inverse=InverseDynamics(
