@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -42,17 +43,17 @@ class BaselineLaw(Law):
         self, model: SymbolicModel, rows: RowKernels, hold: HoldKernels | None, solver: Solver
     ):
         self._search = Search(rows, model.input_limits, solver)
-        self._asked = Rows(rows, model.input_limits)  # outside a tick
+        self._asked = cache(partial(Rows, rows, model.input_limits))  # outside a tick
         self._hold = Hold(hold) if hold else None
 
     def reset(self, held: Array) -> None:
         self._search.reset()
 
     def level(self, state: Array) -> float:
-        return self._asked.move_to(state).level
+        return self._asked().move_to(state).level
 
     def backup_command(self, state: Array) -> Array:
-        return self._asked.move_to(state).fallback()
+        return self._asked().move_to(state).fallback()
 
     def tick(self, measured: Array, desired: Array | None, now: float, age: float) -> Decision:
         search = self._search

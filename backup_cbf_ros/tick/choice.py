@@ -15,6 +15,10 @@ from backup_cbf_ros.tick.search import Search
 # distance, or of the width of the input limits if that is less. So the choice cannot chatter.
 SWITCH_THRESHOLD = 0.01
 
+# While a family changes commands, its leader is challenged in one of this many ticks, by one of
+# this many members that are nearest to it in gain.
+CHALLENGE_EVERY, CHALLENGERS = 4, 4
+
 Option = tuple[Search, Rows, Worst]  # a backup whose set holds the state, and its worst row
 
 
@@ -22,8 +26,8 @@ class Roster:
     """The order in which the backups are asked. The one in charge comes first.
 
     A family has too many to ask them all in every tick. Asking stops at the first whose rows let
-    the target through. While commands are being changed it stops after one challenger, and the
-    others take turns at being that.
+    the target through. So all are asked before a first command is changed, or a state counts as
+    outside. For as long as commands are then changed, neighbours take turns to challenge.
     """
 
     def __init__(self, searches: Sequence[Search], gains: Sequence[float] | None):
@@ -35,30 +39,29 @@ class Roster:
     def reset(self) -> None:
         self.leader: Search | None = None
         self.queue = list(self._searches)
-        self.hand_over(self.queue[0])
-        self.leader, self._was_changing = None, False
+        self._put_first(self.queue[0])
+        self._changed = 0  # commands in a row
 
     def is_enough(self, asked: int, options: Sequence[Option]) -> bool:
         """In a family, after `asked` backups, of which these hold the state."""
-        return bool(options) and (options[-1][2][1] >= 0 or (self._was_changing and asked > 1))
+        if not options or not self._changed:
+            return bool(options) and options[-1][2][1] >= 0
+        return asked > 1 or options[0][2][1] >= 0 or self._changed % CHALLENGE_EVERY > 0
 
-    def hand_over(self, leader: Search) -> None:
-        if self.leader is not None and self.is_family:
-            leader.reset()  # what it learned when it last led is stale
-        self.leader, gains = leader, self._gains
-        if gains is None:
-            self.queue.sort(key=lambda each: each is not leader)
-        else:
+    def end_tick(self, leader: Search, is_changed: bool) -> None:
+        if leader is not self.leader:
+            if self.is_family and self.leader is not None:
+                self.leader.reset()  # what it learned will be stale when it leads again
+            self.leader = leader
+            self._put_first(leader)
+        elif self.is_family and self._changed and self._changed % CHALLENGE_EVERY == 0:
+            self.queue.insert(CHALLENGERS, self.queue.pop(1))
+        self._changed = self._changed + 1 if is_changed else 0
+
+    def _put_first(self, leader: Search) -> None:
+        if (gains := self._gains) is not None:
             self.queue.sort(key=lambda each: abs(math.log(gains[each] / gains[leader])))
-
-    def end_tick(self, *, is_changing: bool) -> None:
-        """In a family."""
-        if is_changing and self._was_changing:
-            self.queue.append(self.queue.pop(1))
-        elif self._was_changing and self.leader is not None:
-            leader, self.leader = self.leader, None
-            self.hand_over(leader)
-        self._was_changing = is_changing
+        self.queue.sort(key=lambda each: each is not leader)
 
 
 def solve_nearest(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cache, partial
 
 from backup_cbf_ros.barriers.build import FilterKernels
 from backup_cbf_ros.kernels import Array
@@ -47,9 +48,9 @@ class ProjectionLaw(Law):
         make_solver: Callable[[], Solver],
     ):
         searches = [Search(each, input_limits, make_solver()) for each in kernels.backups]
-        # Questions between ticks have buffers of their own.
+        # Questions between ticks get buffers of their own, once they are asked.
         self._asked = {
-            search: Rows(each, input_limits)
+            search: cache(partial(Rows, each, input_limits))
             for search, each in zip(searches, kernels.backups, strict=True)
         }
         self._roster, self._recovery = Roster(searches, kernels.gains), Recovery()
@@ -114,10 +115,8 @@ class ProjectionLaw(Law):
         # Fall back on the backup controller, and remember what was sent and who vouched for it.
         if command is None:
             command = rows.fallback()
-        if search is not roster.leader:
-            roster.hand_over(search)
-        if roster.is_family:
-            roster.end_tick(is_changing=command is not target)
+        if search is not roster.leader or roster.is_family:
+            roster.end_tick(search, command is not target)
         if desired is None or not options or not self._was_calm:
             self._remember_way_back(command, desired is None, bool(options))
         if history is not None:
@@ -166,12 +165,12 @@ class ProjectionLaw(Law):
         return list(self._asked).index(self._roster.queue[0])
 
     def level(self, state: Array) -> float:
-        return max(float(rows.levels_at(state).min()) for rows in self._asked.values())
+        return max(float(rows().levels_at(state).min()) for rows in self._asked.values())
 
     def backup_command(self, state: Array) -> Array:
         """Of the backup whose set is nearest; in a family, of the first whose set holds `state`."""
         most = 0.0 if self._roster.is_family else math.inf
-        every = (rows.move_to(state) for rows in self._asked.values())
+        every = (rows().move_to(state) for rows in self._asked.values())
         rows = max(every, key=lambda each: min(each.level, most))
         return rows.usable(rows.backup)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +21,7 @@ NUDGE = 1e-6
 
 @dataclass(slots=True, eq=False)
 class Cause:
-    rows: Rows  # of the backup in charge, on buffers that no tick uses
+    rows: Callable[[], Rows]  # of the backup in charge, on buffers that no tick uses
     hold_names: Sequence[str]
     state: Array
     target: Array
@@ -31,7 +31,7 @@ class Cause:
     def names(self) -> tuple[str, ...]:
         if np.array_equal(self.target, self.command):
             return ()
-        rows, binding = self.rows.move_to(self.state), list(self.binding)
+        rows, binding = self.rows().move_to(self.state), list(self.binding)
         with np.errstate(all="ignore"):
             binding += np.flatnonzero(rows.levels < -EDGE_TOLERANCE).tolist()
             binding = binding or [rows.polyhedron.worst(rows.point(self.target))[0]]
