@@ -37,19 +37,21 @@ def joint_limits(model, joint):
 class Kernels:
     """The numbers that a tick works with. The next call may overwrite an answer."""
 
-    def __init__(self, model, period=None):
+    def __init__(self, model, period=None, member=0):
+        self._member = member
         self._kernels = build_kernels(model, period and Timing(period))
 
     def rows(self, state):
-        """Those of the first backup, with each barrier in `values` and `levels`."""
-        found = self._kernels.backups[0].rows(state=state)
+        """Those of one backup, with each barrier in `values` and `levels`."""
+        found = self._kernels.backups[self._member].rows(state=state)
         # With no period there are no margins, and the two are one.
         return SimpleNamespace(**{"values": found.levels, **vars(found)})
 
     def slacks(self, state, command):
         """By how much `command` meets each row, in the row's own units."""
-        rows = self.rows(state)
-        return (rows.slopes.reshape(-1, len(command)) @ command + rows.offsets) * rows.norms
+        rows, size = self.rows(state), len(command)
+        point = rows.shrink.reshape(size, size) @ command if hasattr(rows, "shrink") else command
+        return (rows.slopes.reshape(-1, size) @ point + rows.offsets) * rows.norms
 
     def hold(self, state, command):
         """The states at which the limits are evaluated during a hold, and the state after it."""

@@ -36,7 +36,13 @@ class Sampler:
         self._control = ca.Function("control", given, [controller])
         self._slowness = ca.SX(0, 0) if known is None or known.slowness is None else known.slowness
         self._now = ca.Function("now", given, [self._slowness, projection.field])
-        self._functions: tuple[ca.Function, ca.Function] | None = None
+        # Only a known flow keeps zeros, and every member has at least those of the general one.
+        directions = ca.SX.sym("directions", self._start[:, 1:].sparsity())
+        if known is None:
+            directions = ca.densify(directions)
+        else:
+            directions = ca.jacobian(known.state, projection.model.x) @ directions
+        self._functions = self._differentiated(directions.sparsity())
 
     def sample(self, flow: Flow, points: FlowPoints, setting: Sequence[float] = ()) -> FlowSamples:
         """The barriers at each of the `points`, and the faces at the horizon."""
@@ -45,7 +51,6 @@ class Sampler:
         slowness, field = self._now(frame.state, value)
         common = frame.push, value, slowness
         path = flow.sample(self._start, points.times)
-        self._functions = self._functions or self._differentiated(path[:, 1:width].sparsity())
         at_point, at_end = self._functions
         along, swings, rates, added, checksums = at_point.map(len(points.times))(path, *common)
         backup = held_backup = self._control(frame.state, value)

@@ -9,7 +9,7 @@ from backup_cbf_ros.kernels.kernel import Kernel
 from backup_cbf_ros.model.timing import Timing
 
 # The natural frequency with which a pose is held, in 1/s. Faster would amplify noise and lag.
-PACE = 30.0
+PACE = 40.0
 # At a low rate it is at most this many radians per hold.
 TURN_PER_HOLD = 0.25
 # With no period there is no clock and no goal to keep. A goal that leads by this many times

@@ -31,3 +31,17 @@ def test_the_filter_steers_back_against_the_desired_command(start, delay):
     drive(safety, plant, lambda plant: math.copysign(3.0, plant.angle), 15.0)
     assert abs(plant.angle) <= PHI
     assert safety.contains(plant.state)
+
+
+@pytest.mark.parametrize("desired", [None, 3.0])
+@pytest.mark.parametrize("past", [0.001, 0.03, 0.2])
+def test_the_way_back_is_slow_and_ends_just_inside(past, desired):
+    safety, plant, fastest = shared_filter("pendulum", period=0.005), Pendulum([PHI + past, 0]), 0
+    for _ in range(2000):
+        result = safety.step(plant.state, desired)
+        plant.send(result.u[0])
+        plant.run(0.005)
+        fastest = max(fastest, abs(plant.state[1]))
+    assert result.status != "recovering"
+    assert 0 <= PHI - plant.angle <= 0.15 * past
+    assert fastest <= past

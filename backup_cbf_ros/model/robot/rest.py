@@ -51,9 +51,7 @@ def rest_law(dynamics: Dynamics, joints: Sequence[JointLimits], added: ca.SX) ->
 
     acceleration = (pace * (goal - stop) - v) / reach
     is_outside = (q < ca.DM(low)) + (q > ca.DM(high))
-    return Rest(
-        given,
-        goal=goal,
-        command=dynamics.effort(v, acceleration) - added,
-        lift=dynamics.mass @ (is_outside * acceleration),
-    )
+    # The lift also bears what that motion adds to the forces on the other joints.
+    lift = dynamics.effort(v, is_outside * acceleration) - ca.DM(dynamics.damping) * is_outside * v
+    lift -= dynamics.effort((1 - is_outside) * v, ca.SX.zeros(n))
+    return Rest(given, goal, dynamics.effort(v, acceleration) - added, lift)

@@ -2,6 +2,7 @@
 
 from importlib.metadata import distribution
 
+import numpy as np
 import pytest
 from mujoco_arm import Arm, assert_kept_and_used
 
@@ -28,3 +29,36 @@ def test_bang_bang_commands_use_each_limit_and_break_none(tmp_path, name, solver
 def test_a_gentle_controller_passes_untouched(tmp_path, name):
     arm = Arm(tmp_path, CASES[name])
     assert list(arm.run(arm.gentle, 4.0)[1]) == ["passed"]
+
+
+@pytest.mark.parametrize("rotor", [0, 0.1])
+@pytest.mark.parametrize("name", ["panda", "ur5"])
+def test_a_limit_of_one_joint_leaves_the_others_alone(tmp_path, name, rotor):
+    joints = Arm(tmp_path, CASES[name]).safety.model.inputs
+    arm = Arm(tmp_path, CASES[name] | {"rotor_inertia": dict.fromkeys(joints, rotor)})
+    for joint in range(len(joints)):
+        assert arm.drive_into_limit(joint) <= 0.06
+        arm.run(lambda _: None, 0.8, arm.near_limit(joint, 0.05))
+        assert arm.safety.contains(arm.state)
+        assert arm.others_moved(joint) <= 0.02
+
+
+def test_a_silent_panda_holds_half_a_kilogram_that_it_does_not_know(tmp_path):
+    arm = Arm(tmp_path, PANDA, load={"link": "panda_hand", "mass": 0.5, "center": [0, 0, 0.1]})
+    for pose in arm.middle + 0.8 * arm.half * np.random.default_rng(0).uniform(-1, 1, (5, 7)):
+        arm.run(lambda _: None, 5.0, pose)
+        assert np.abs(arm.positions - pose).max() <= 0.05
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_moves_that_use_three_quarters_of_a_limit_pass(tmp_path, name):
+    arm, random, most = Arm(tmp_path, CASES[name]), np.random.default_rng(0), 0
+    for _ in range(4):
+        offsets = np.minimum(arm.half, 2.5) * random.uniform(-0.7, 0.7, (2, len(arm.half)))
+        seconds = arm.lawful_seconds(*arm.middle + offsets, 0.75)
+        used, statuses = arm.run(
+            arm.move(*arm.middle + offsets, seconds), seconds, arm.middle + offsets[0]
+        )
+        assert statuses["passed"] >= 0.99 * statuses.total()
+        most = max(most, used["power"])
+    assert most > 0.7
