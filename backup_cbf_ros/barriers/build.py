@@ -14,6 +14,7 @@ from backup_cbf_ros.barriers.held_limits import HoldKernels, curved_limits, hold
 from backup_cbf_ros.barriers.pieces import Pieces, count_pieces
 from backup_cbf_ros.barriers.projection import Projection
 from backup_cbf_ros.barriers.resolution import Resolution, resolve
+from backup_cbf_ros.barriers.resolution.narrowness import narrow_over_hold, require_bounds
 from backup_cbf_ros.barriers.sampling import Sampler
 from backup_cbf_ros.barriers.size import Size, within_memory
 from backup_cbf_ros.kernels.activity import activity, loading
@@ -62,7 +63,7 @@ def _rows(
     frame, every_limit, family = Frame.of(model), range(len(model.limits)), model.family
     if family is None:
         samples = [
-            Sampler(projection, frame, timing).sample(found.flow, found.points)
+            Sampler(projection, frame, timing, narrow=found.narrow).sample(found.flow, found.points)
             for projection, found in resolved
         ]
     else:
@@ -80,7 +81,9 @@ def _pieces(
         return Pieces(model, timing, model.inverse.count_pieces(timing))
     probes = np.vstack([found.probes for _, found in resolved])
     commands = np.vstack([_strong_commands(each, found.probes) for each, found in resolved])
-    return Pieces(model, timing, count_pieces(model, timing, probes, commands))
+    narrow = narrow_over_hold(model, timing, probes, commands)
+    require_bounds(model, model.constraints, narrow)
+    return Pieces(model, timing, count_pieces(model, timing, probes, commands, narrow), narrow)
 
 
 def _warn_of_open_inputs(model: Model) -> None:

@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from backup_cbf_ros.barriers.assembly import normalised_rows
+from backup_cbf_ros.barriers.narrow.over_hold import held_bounds
 from backup_cbf_ros.barriers.pieces import DEGREE, Pieces, allowance, bernstein
 from backup_cbf_ros.kernels.kernel import Kernel, mapped, native
 from backup_cbf_ros.model import Limit, SymbolicModel
@@ -53,14 +54,19 @@ def hold_kernels(model: SymbolicModel, chosen: Sequence[int], pieces: Pieces | N
     weights = ca.MX.sym("weights", first)
     bend = bend_now(x, u, weights)
     if pieces is not None:
-        changing = [j for j in chosen if model.limits[j].uses_state]
+        changing = [j for j in chosen if model.limits[j].uses_state and j not in pieces.narrow]
         (end, path), moved = pieces.follow(x, u), pieces.advance(x, u, duration)
         owners = owners + changing * (pieces.degree * pieces.count)
         bounds, bend_over = _over_piece(model, changing, pieces.degree)
         more, more_slopes = mapped(bounds, pieces.count, [path, u, recovering])
         values, slopes = ca.vertcat(values, ca.vec(more)), ca.horzcat(slopes, more_slopes)
+        if pieces.narrow:  # they add nothing to the bend
+            least, least_slopes = held_bounds(pieces, path, u)
+            relief = ca.DM([not model.limits[j].uses_input for j in pieces.narrow]) * RELIEF
+            values = ca.vertcat(values, least + STATE_SLACK + relief * recovering)
+            owners, slopes = owners + list(pieces.narrow), ca.horzcat(slopes, least_slopes)
         path_in, weights = ca.MX.sym("path", *path.shape), ca.MX.sym("weights", values.numel())
-        by_piece = ca.reshape(weights[first:, 0], more.shape)
+        by_piece = ca.reshape(weights[first : first + more.numel(), 0], more.shape)
         bends = mapped(bend_over, pieces.count, [path_in, u, by_piece])[0]
         bend = bend_now(x, u, weights[:first, 0]) + ca.repsum(bends, 1, pieces.count)
     if not values.numel():

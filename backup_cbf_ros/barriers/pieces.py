@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -30,6 +31,7 @@ class Pieces:
     model: SymbolicModel
     timing: Timing
     count: int
+    narrow: tuple[int, ...] = ()  # the limits that no polynomial traces
 
     @property
     def degree(self) -> int:
@@ -111,13 +113,15 @@ def allowance(samples: ca.SX) -> ca.SX:
     return last_term if degree == DEGREE else PARABOLA_ERROR * last_term
 
 
-def count_pieces(model: SymbolicModel, timing: Timing, probes: Array, commands: Array) -> int:
+def count_pieces(
+    model: SymbolicModel, timing: Timing, probes: Array, commands: Array, narrow: Sequence[int]
+) -> int:
     """How finely a hold must be cut, tried on pairs of probes and commands.
 
     Raises ValueError if the machine moves too fast for the period.
     """
     x, u, duration, hold = model.x, model.u, ca.SX.sym("duration"), ca.SX.sym("hold")
-    changing = [j for j, limit in enumerate(model.limits) if limit.uses_state]
+    changing = [j for j, limit in enumerate(model.limits) if limit.uses_state and j not in narrow]
     field = ca.Function("field", [x, u], [model.dynamics])
     limits = ca.Function("limits", [x, u], [model.constraints[changing, :]])
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from backup_cbf_ros.barriers.flow import Flow
 from backup_cbf_ros.barriers.frame import Frame
+from backup_cbf_ros.barriers.narrow.along_flow import Narrow, smooth_command_rate, with_bounds
 from backup_cbf_ros.barriers.projection import Projection
 from backup_cbf_ros.barriers.samples import FlowSamples, barrier_columns
 from backup_cbf_ros.model.symbolic import FlowPoints
@@ -27,7 +28,9 @@ class Sampler:
         frame: Frame,
         timing: Timing | None,
         setting: ca.SX | None = None,
+        narrow: Narrow | None = None,
     ):
+        self._narrow = narrow or Narrow()
         self._projection, self._frame, self._timing = projection, frame, timing
         self._setting = ca.SX(0, 0) if setting is None else setting
         self._start = projection.start(frame.state)
@@ -54,7 +57,7 @@ class Sampler:
         elif timing is not None:
             halfway = flow.sample(frame.state, np.array([0, timing.period / 2]))[:, 1]
             held_backup = self._control(halfway, value)
-        return FlowSamples(
+        samples = FlowSamples(
             along=along,
             faces=at_end(path[:, -width:], *common),
             face_names=("",) * self._projection.backup.faces.numel(),
@@ -67,6 +70,9 @@ class Sampler:
             points=points,
             checksum=ca.sum2(checksums),
         )
+        if timing is None or not self._narrow.limits:
+            return samples
+        return with_bounds(samples, path, self._narrow, self._projection, frame, timing)
 
     def _differentiated(self, pattern: ca.Sparsity) -> tuple[ca.Function, ca.Function]:
         """What `FlowSamples` has of a point, and of the faces.
@@ -88,7 +94,9 @@ class Sampler:
             for each in (x, model.u)
         )
         command_rate = ca.SX.zeros(m)
-        if self._timing is not None:
+        if self._narrow.commands:
+            command_rate = smooth_command_rate(projection, self._narrow)
+        elif self._timing is not None:
             command_rate = pushes[:, 0] - ca.jtimes(model.total(ca.SX.zeros(m)), x, field)
         # A point of a slowed flow moves on at the pace that the flow has at its start.
         slowness, pace = ca.SX.sym("slowness", self._slowness.sparsity()), ca.SX.eye(1 + m)

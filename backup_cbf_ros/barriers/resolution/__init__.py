@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from backup_cbf_ros.barriers.flow import Flow, GivenFlow, IntegratedFlow, LinearFlow
+from backup_cbf_ros.barriers.narrow.along_flow import Narrow
 from backup_cbf_ros.barriers.projection import Projection
 from backup_cbf_ros.barriers.resolution.flow_choice import (
     FLOW_ACCURACY,
@@ -17,8 +18,9 @@ from backup_cbf_ros.barriers.resolution.flow_choice import (
     choose_flow,
     workable_horizon,
 )
-from backup_cbf_ros.barriers.resolution.flow_points import enough_points, refined_times
+from backup_cbf_ros.barriers.resolution.flow_points import enough_points, placed_points
 from backup_cbf_ros.barriers.resolution.memo import remembered, spelled
+from backup_cbf_ros.barriers.resolution.narrowness import require_bounds
 from backup_cbf_ros.kernels.activity import activity, loading
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.model.symbolic import MAX_POINTS, FlowPoints
@@ -32,14 +34,16 @@ class Resolution:
     flow: Flow
     points: FlowPoints
     probes: Array  # states spread over the safe set; none for a flow that the model supplies
+    narrow: Narrow
 
 
 def resolve(projection: Projection, timing: Timing | None) -> Resolution:
-    """Raises ValueError if the flow is too stiff to integrate."""
+    """Raises ValueError if the flow is too stiff to integrate, or a limit cannot be bounded."""
     model, held = projection.model, timing is not None
     if (known := projection.backup.flow) is not None:
         points = known.held_points() if held else FlowPoints(projection.times)
-        return Resolution(GivenFlow(model.x, known), points, np.empty((0, len(model.states))))
+        probes = np.empty((0, len(model.states)))
+        return Resolution(GivenFlow(model.x, known), points, probes, Narrow())
     with loading(model.source, "exploring the safe set; later starts use the cache"):
         found = remembered(lambda: _search(projection, held), *_key(projection), held)
     if "horizon" in found:
@@ -51,7 +55,9 @@ def resolve(projection: Projection, timing: Timing | None) -> Resolution:
         if "generator" in found
         else IntegratedFlow(model.x, projection.field, found["step"])
     )
-    return Resolution(flow, FlowPoints(np.array(found["times"])), np.array(found["probes"]))
+    narrow = Narrow(*map(tuple, found["narrow"]))
+    require_bounds(model, projection.barriers, narrow.limits)
+    return Resolution(flow, FlowPoints(np.array(found["times"])), np.array(found["probes"]), narrow)
 
 
 def _key(projection: Projection) -> list[object]:
@@ -72,13 +78,16 @@ def _search(projection: Projection, held: bool) -> dict[str, Any]:
     except TooStiff as stiff:
         return {"horizon": workable_horizon(projection, stiff.steps)}
     with activity("placing the flow points; later starts use the cache"):
-        times, dipping = refined_times(projection, flow, probes) if held else (projection.times, [])
+        times, dipping, narrow = (
+            placed_points(projection, flow, probes) if held else (projection.times, [], Narrow())
+        )
         points = enough_points(projection, flow, probes) if dipping else None
     found = {
         "times": times.tolist(),
         "probes": probes.tolist(),
         "dipping": dipping,
         "points": points,
+        "narrow": [narrow.limits, narrow.commands],
     }
     if isinstance(flow, LinearFlow):
         return {**found, "generator": flow.generator.tolist()}

@@ -1,0 +1,1 @@
+"""Limits with a feature that could fit between two samples: telling them, and bounding them."""
