@@ -11,29 +11,15 @@ import numpy as np
 
 from backup_cbf_ros.barriers.direct import direct_rows
 from backup_cbf_ros.barriers.frame import Frame
-from backup_cbf_ros.barriers.margins import (
-    drift_impulse,
-    drift_margin,
-    gap_margin,
-    stale_impulse,
-    swing_margin,
-)
-from backup_cbf_ros.barriers.samples import RATE, SLOPE, VALUE, FlowSamples
+from backup_cbf_ros.barriers.margins import drift_impulse, stale_impulse
+from backup_cbf_ros.barriers.row import PLACE, held_gain, normalised_rows, places, row_function
+from backup_cbf_ros.barriers.samples import FlowSamples
 from backup_cbf_ros.kernels.kernel import Kernel, mapped, native
 from backup_cbf_ros.model import Array, SymbolicModel
-from backup_cbf_ros.model.symbolic import FlowPoints
 from backup_cbf_ros.model.timing import Timing
-from backup_cbf_ros.solvers.base import NO_SLOPE
 
-# Rows let a barrier fall to this many times its margin. The backup controller may then use up one
-# margin and still leave the state in the safe set.
-AIM = 2.0
-# A held command may use up at most this share of a barrier's value, whatever the gain.
-MAX_DECAY = 0.5
 # A flow point's rows run faster as one function, but compile slowly past this many operations.
 MAX_UNROLLED = 1000
-# How many numbers `_places` gives for a flow point.
-PLACE = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,21 +109,21 @@ class Assembler:
             input_only=self._direct.input_only,
             last_point=slice(len(along) - len(self._limits), len(along)),
             is_distant=self._is_distant,
-            gain=_held_gain(self._model.gains.constraints, self._timing),
+            gain=held_gain(self._model.gains.constraints, self._timing),
         )
 
     def _barrier_rows(self, samples: FlowSamples, names: tuple[str, ...]) -> dict[str, ca.MX]:
-        """These outputs of `_row`, for the barriers along the flow and then for the faces."""
+        """These outputs of each row: the barriers along the flow, and then the faces."""
         along, faces, count = samples.along, samples.faces, len(self._limits)
         timing, gains, inputs = self._timing, self._model.gains, len(self._model.inputs)
         neighbours, impulse = [along, along, along], ca.MX.zeros(inputs)
         if timing is not None:  # an end is its own neighbour
             before = ca.horzcat(along[:, :count], along[:, :-count])
             after = ca.horzcat(along[:, count:], along[:, -count:])
-            places = ca.DM(np.repeat(_places(samples.points), count, axis=1))
+            where = ca.DM(np.repeat(places(samples.points), count, axis=1))
             if samples.slowness is not None:
-                places = ca.vertcat(places[:2, :] * samples.slowness, places[2:, :])
-            neighbours = [before, along, after, places, ca.vec(samples.swings).T]
+                where = ca.vertcat(where[:2, :] * samples.slowness, where[2:, :])
+            neighbours = [before, along, after, where, ca.vec(samples.swings).T]
             impulse = drift_impulse(samples.command_rates, timing)
             if (added := self._model.added) is not None:
                 impulse += stale_impulse(samples.added, added.lag)
@@ -153,107 +139,11 @@ class Assembler:
     def _build_row_function(
         self, gain: float, names: tuple[str, ...], own: int, by_point: bool
     ) -> tuple[ca.Function, int]:
-        """`_row`, for a whole flow point if that is cheap; and how many barriers it takes."""
-        row, count = _row(len(self._model.inputs), gain, self._timing, names), len(self._limits)
+        """For one row, or a whole flow point if that is cheap; and how many barriers it takes."""
+        row, count = (
+            row_function(len(self._model.inputs), gain, self._timing, names),
+            len(self._limits),
+        )
         if not by_point or row.n_instructions() * count > MAX_UNROLLED:
             return row, 1
         return row.map("point", "serial", count, list(range(own, row.n_in())), []).expand(), count
-
-
-def _held_gain(gain: float, timing: Timing | None) -> float:
-    return gain if timing is None else min(gain, MAX_DECAY / timing.hold)
-
-
-def _places(points: FlowPoints) -> Array:
-    """Per flow point: the gaps to either side, if it is the second, and a factor per neighbour.
-
-    A point's own clock runs like σ, at the pace that θ has there. The gaps are on that clock, and
-    the factors bring the neighbours' rates onto it.
-    """
-    marks, paces = points.clock or (points.times, np.ones(len(points.times)))
-    gaps = np.diff(marks, prepend=marks[0], append=marks[-1])
-    padded = np.pad(paces, 1, mode="edge")
-    ratios = paces / padded[:-2], paces / padded[2:]
-    return np.array([gaps[:-1] / paces, gaps[1:] / paces, np.arange(len(marks)) == 1, *ratios])
-
-
-def _row(inputs: int, gain: float, timing: Timing | None, names: Sequence[str]) -> ca.Function:
-    """The outputs with these `names` for one barrier, from it and its neighbours."""
-    before, here, after = (ca.SX.sym(name, 2 + inputs) for name in ("before", "here", "after"))
-    place = ca.SX.sym("place", PLACE)
-    swing, checksum = ca.SX.sym("swing"), ca.SX.sym("checksum")
-    impulse, backup = ca.SX.sym("impulse", inputs), ca.SX.sym("backup", inputs)
-    barrier, margin = here, 0
-    if timing is not None:
-        left, right = ca.SX(before), ca.SX(after)
-        left[RATE], right[RATE] = before[RATE] * place[3], after[RATE] * place[4]
-        margin = ca.fmax(
-            gap_margin(left[RATE], here[RATE], place[0]),
-            gap_margin(here[RATE], right[RATE], place[1]),
-        )
-        margin += swing_margin(swing, timing) + drift_margin(here[SLOPE], impulse)
-        barrier = _at_minimum(left, here, right, place)
-    slope, offset, norm = _normalised(*_barrier_row(barrier, backup, gain, margin, timing))
-    # A flow that blew up or left a function's domain is outside the safe set.
-    finite = ca.fabs(ca.sum1(here) + margin + checksum) < np.inf
-    level = ca.if_else(finite, here[VALUE] - margin, -np.inf)
-    symbols = [before, here, after, place, swing, impulse, backup, checksum]
-    found = {"slopes": slope, "offsets": offset, "norms": norm}
-    found |= {"values": here[VALUE], "levels": level}
-    return ca.Function("row", symbols, [found[name] for name in names])
-
-
-def _barrier_row(
-    barrier: ca.SX, backup: ca.SX, gain: float, margin: ca.SX, timing: Timing | None
-) -> tuple[ca.SX, ca.SX]:
-    """ḣ(φ(θ, x), u) >= −α h(φ(θ, x))  (eq:cbf_flow, eq:cbf_term), as a slope and an offset.
-
-    The dynamics are affine in the inputs, so ḣ(u) = ḣ(k_b) + slopeᵀ(u − k_b).
-    """
-    value, slope = barrier[VALUE], barrier[SLOPE]
-    if timing is None:
-        slack = barrier[RATE] + gain * value
-    else:
-        slack = barrier[RATE] + _held_gain(gain, timing) * (value - AIM * margin)
-        # The next state is checked exactly, so a row need never ask for more than the backup
-        # controller gives, unless its barrier is negative and an input can pull it back.
-        pulls = (value < 0) * (ca.sumsqr(slope) >= NO_SLOPE**2)
-        slack = ca.fmax(slack, slack * pulls)
-    return slope, slack - ca.dot(slope, backup)
-
-
-def _at_minimum(before: ca.SX, here: ca.SX, after: ca.SX, place: ca.SX) -> ca.SX:
-    """The barrier `here`, or at a minimum of h between it and a neighbour.
-
-    Rows on either side of a minimum would let a command deepen it, so both move there. Their
-    slopes stay half a spacing to either side. With one slope, a command would chatter wherever
-    that passes through zero, unbounded at one tick and held to the backup's at the next.
-    """
-    is_left = here[RATE] < 0
-    left, right = ca.if_else(is_left, here, before), ca.if_else(is_left, after, here)
-    falls, spacing = left[RATE] < 0, ca.if_else(is_left, place[1], place[0])
-    share = ca.if_else(falls, left[RATE] / (left[RATE] - right[RATE]), 0)
-    slope = left[SLOPE] + (share + 0.5 - is_left) * (right[SLOPE] - left[SLOPE])
-    value = left[VALUE] + left[RATE] * share * spacing / 2
-    # An h that rises from θ = 0 has its minimum there.
-    is_minimum = (falls + place[2]) * (right[RATE] > 0)
-    return ca.if_else(is_minimum, ca.vertcat(value, ca.fmax(left[RATE], 0), slope), here)
-
-
-def normalised_rows(slopes: ca.MX, offsets: ca.MX) -> dict[str, ca.MX]:
-    """`Polyhedron.normalised` for expressions, with a column per row."""
-    slope, offset = ca.SX.sym("slope", slopes.shape[0]), ca.SX.sym("offset")
-    scale = ca.Function("scale", [slope, offset], _normalised(slope, offset))
-    parts = scale.map(offsets.numel())(ca.densify(slopes), ca.densify(offsets).T)
-    return dict(zip(("slopes", "offsets", "norms"), parts, strict=True))
-
-
-def _normalised(slope: ca.SX, offset: ca.SX) -> list[ca.SX]:
-    """A row scaled to a unit slope, and the divisor. One without an input keeps its size."""
-    alone = slope.numel() == 1
-    length = ca.fabs(slope) if alone else ca.norm_2(slope)
-    flat = length < NO_SLOPE
-    norm = length + flat
-    # Divisions are much of a row's time.
-    unit = ca.copysign(1 - flat, slope) if alone else slope * ((1 - flat) / norm)
-    return [ca.densify(part) for part in (unit, offset / norm, norm)]

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from backup_cbf_ros.barriers.assembly import normalised_rows
 from backup_cbf_ros.barriers.pieces import DEGREE, Pieces, allowance, bernstein
+from backup_cbf_ros.barriers.row import normalised_rows
 from backup_cbf_ros.kernels.kernel import Kernel, mapped, native
 from backup_cbf_ros.model import Limit, SymbolicModel
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from backup_cbf_ros.barriers.assembly import Layout, RowKernels, normalised_rows
+from backup_cbf_ros.barriers.assembly import Layout, RowKernels
 from backup_cbf_ros.barriers.direct import direct_rows
 from backup_cbf_ros.barriers.frame import Frame
+from backup_cbf_ros.barriers.row import normalised_rows
 from backup_cbf_ros.kernels.kernel import Kernel, native
 from backup_cbf_ros.model import SymbolicModel
 
