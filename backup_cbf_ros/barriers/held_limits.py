@@ -135,7 +135,7 @@ def _over_piece(
     outputs = [ca.densify(values), ca.densify((by_samples @ moves).T)]
     return (
         ca.Function("bounds", [path, u, recovering], outputs, {"cse": True}),
-        ca.Function("bend", [path, u, weights], [bend], {"cse": True}),
+        ca.Function("bend", [path, u, weights], [ca.densify(bend)], {"cse": True}),
     )
 
 
