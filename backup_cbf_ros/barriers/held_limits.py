@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from backup_cbf_ros.barriers.assembly import normalised_rows
 from backup_cbf_ros.barriers.narrow.over_hold import held_bounds
 from backup_cbf_ros.barriers.pieces import DEGREE, Pieces, allowance, bernstein
+from backup_cbf_ros.barriers.row import normalised_rows
 from backup_cbf_ros.kernels.kernel import Kernel, mapped, native
 from backup_cbf_ros.model import Limit, SymbolicModel
 
@@ -141,7 +141,7 @@ def _over_piece(
     outputs = [ca.densify(values), ca.densify((by_samples @ moves).T)]
     return (
         ca.Function("bounds", [path, u, recovering], outputs, {"cse": True}),
-        ca.Function("bend", [path, u, weights], [bend], {"cse": True}),
+        ca.Function("bend", [path, u, weights], [ca.densify(bend)], {"cse": True}),
     )
 
 
