@@ -23,7 +23,7 @@ def barrier_columns(values: ca.SX, derivatives: ca.SX) -> ca.SX:
 class FlowSamples:
     points: FlowPoints
     along: ca.MX  # barriers: every constraint at the first flow point, then at the second ...
-    faces: ca.MX  # barriers: the backup set's, at the last flow point
+    faces: ca.MX  # barriers: the backup set's at the last flow point, then any narrow limits'
     face_names: tuple[str, ...]  # of the limit behind each; empty for a face of the set
     swings: ca.MX  # (∂H/∂u) dk_b/dt: constraints by flow points
     command_rates: ca.MX  # dk_b/dt: inputs by flow points

@@ -11,17 +11,20 @@ from backup_cbf_ros.barriers.frame import Frame
 from backup_cbf_ros.barriers.narrow.lowest import Lowest, Minimum, Path
 from backup_cbf_ros.barriers.narrow.scales import FAR
 from backup_cbf_ros.barriers.projection import Projection
+from backup_cbf_ros.barriers.row import held_gain
 from backup_cbf_ros.barriers.samples import RATE, SLOPE, VALUE, FlowSamples
 from backup_cbf_ros.kernels.graph import with_magnitudes
 from backup_cbf_ros.kernels.intervals import enclose
 from backup_cbf_ros.model.timing import Timing
 
-# Halvings in the search for a limit's lowest point. Each gains up to a factor of two in its place.
-STEPS = 64
+# The rounds of halvings in the search for a limit's lowest point. Most searches need two or three.
+ROUNDS = (22, 12, 16, 32, 64, 128)
 # The same for its next lowest, which only steers,
-RIVAL_STEPS = 32
+RIVAL_ROUNDS = (22, 16)
 # and how many gaps that is from the lowest at least.
 APART = 3
+# A limit that is farther below zero than this is broken, and not at rest on its edge.
+BROKEN = 1e-7
 
 
 @dataclass(frozen=True)
@@ -61,26 +64,27 @@ def with_bounds(
     for j in narrow.limits:
         lowest = Lowest(model.x, projection.barriers[j], path)
         steering = _steering(projection, j, narrow, timing)
-        least = lowest.search(STEPS)
-        rival = lowest.search(RIVAL_STEPS, _no_rival(lowest.by_gap, least))
+        least = lowest.search(ROUNDS)
+        rival = lowest.search(RIVAL_ROUNDS, _no_rival(lowest.by_gap, least))
         height = ca.fmax(rival.barrier[VALUE], least.bound)
         columns += [
             steering(least.bound, least.barrier, least.place, spread, 1),
             steering(height, rival.barrier, rival.place, spread, rival.is_found),
         ]
-    is_kept = np.ones((len(model.limits), count), dtype=bool)
-    is_kept[list(narrow.limits)] = False
-    mask = np.tile(is_kept.ravel(order="F"), (samples.along.shape[0], 1))
-    mask[VALUE] = True
+    is_wide = ca.DM([j not in narrow.limits for j in range(len(model.limits))])
+    is_broken = samples.along[VALUE, : len(model.limits)].T < -BROKEN  # then they pull it back
+    is_kept = ca.repmat(ca.logic_or(is_wide, is_broken), 1, count)
+    derivatives = samples.along[RATE:, :]
+    derivatives = ca.if_else(ca.repmat(ca.vec(is_kept).T, derivatives.shape[0]), derivatives, 0)
+    jolts = frame.points(_jolts(projection, narrow, path, timing))
     names = tuple(model.limits[j].name for j in narrow.limits for _ in range(2))
     return replace(
         samples,
-        along=ca.if_else(ca.DM(mask), samples.along, 0),
+        along=ca.vertcat(samples.along[VALUE, :], derivatives),
         faces=ca.horzcat(samples.faces, *columns),
         face_names=samples.face_names + names,
-        swings=ca.if_else(ca.DM(is_kept), samples.swings, 0),
-        command_rates=samples.command_rates
-        + frame.points(_jolts(projection, narrow, path, timing)),
+        swings=ca.if_else(is_kept, samples.swings, 0),
+        command_rates=samples.command_rates + jolts,
     )
 
 
@@ -109,7 +113,7 @@ def _steering(projection: Projection, j: int, narrow: Narrow, timing: Timing) ->
     model, inputs = projection.model, len(projection.model.inputs)
     value, barrier = ca.SX.sym("value"), ca.SX.sym("barrier", 2 + inputs)
     moves, spread = ca.SX.sym("moves", model.x.numel(), 1 + inputs), ca.SX.sym("spread", inputs)
-    counts, ahead = ca.SX.sym("counts"), max(1 / model.gains.backup_set, 2 * timing.hold)
+    counts, ahead = ca.SX.sym("counts"), 1 / held_gain(model.gains.constraints, timing)
     reach = ahead * ca.fabs(moves) @ ca.vertcat(1, spread)
     limit = with_magnitudes(model.x, projection.barriers[j])
     is_at_risk = enclose(model.x, limit, model.x - reach, model.x + reach).low <= 0

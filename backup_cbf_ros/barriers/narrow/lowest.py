@@ -1,4 +1,4 @@
-"""A lower bound on a function along a path, by branch and bound in a fixed number of steps.
+"""A lower bound on a function along a path, by branch and bound in a bounded number of steps.
 
 Between two knots the path is the cubic with their positions and rates. Each gap starts as one
 stretch, with a bound from intervals, and the stretch with the lowest bound is halved again and
@@ -7,6 +7,7 @@ again. The result is a bound however few the steps are. More of them only make i
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +19,12 @@ from backup_cbf_ros.kernels.graph import with_magnitudes
 from backup_cbf_ros.kernels.intervals import HUGE, Interval, enclose, hull
 from backup_cbf_ros.model import Array
 
+# A stretch is a column: its gap, its start and its width as shares of that, and if it is tight.
+STRETCH = 4
+# It is tight if it is this short, and its bound is this close to a value, relative to 1 + its size.
+TIGHT_WIDTH, TIGHT_VALUE = 2.0**-20, 1e-9
+# Each halving lowers a bound by this, in the same terms. Among equals, the search then goes deeper.
+NUDGE = 1e-13
 # A minimum is looked for this many widths to either side of the middle of the lowest stretch,
 BRACKET = 2.5
 # and at least this share of a gap, so that rounding does not decide the signs of the rates.
@@ -58,19 +65,22 @@ class Lowest:
         function = with_magnitudes(symbols, function)
         self._bound = _stretch_bound(symbols[used], function)
         self._barrier = _barrier(symbols, function, path.slopes.shape[1] // (count + 1))
-        self.by_gap: ca.MX = self._bound.map(count)(self._used, 0, 1).T  # a first bound on each
+        self.by_gap: ca.MX = self._bound.map(count)(self._used, 0, 1)[0].T  # a first bound
 
-    def search(self, steps: int, left_out: ca.MX | float = 0) -> Minimum:
-        """The gaps for which `left_out` is 1 are not searched."""
+    def search(self, rounds: Sequence[int], left_out: ca.MX | float = 0) -> Minimum:
+        """In `rounds` of so many halvings, each skipped if the bound is tight by then.
+
+        The gaps for which `left_out` is 1 are not searched.
+        """
         count = self._count
-        bounds = ca.vertcat(ca.if_else(left_out, np.inf, self.by_gap), np.full(steps, np.inf))
-        gaps = np.pad(np.arange(count), (0, steps))
-        stretches = ca.MX(ca.DM(np.array([gaps, np.zeros(len(gaps)), np.ones(len(gaps))])))
-        halve = self._halving(count + steps)
-        for free in range(count, count + steps):
-            bounds, stretches = halve(bounds, stretches, free, self._used)
+        bounds = ca.if_else(left_out, np.inf, self.by_gap)
+        stretches = ca.DM([[gap, 0, 1, False] for gap in range(count)]).T
+        for steps in rounds:
+            search = self._round(bounds.numel(), steps)
+            is_done = _column(ca.MX(stretches), _least(bounds)[1])[-1]
+            bounds, stretches = search(is_done, bounds, stretches, self._used)
         bound, index = _least(bounds)
-        gap, start, width = ca.vertsplit(_column(stretches, index))
+        gap, start, width, _ = ca.vertsplit(_column(stretches, index))
         middle, reach = gap + start + width / 2, ca.fmax(BRACKET * width, LEAST_BRACKET)
         ends = ca.fmax(middle - reach, 0), ca.fmin(middle + reach, count)
         places = [self._place(end) for end in ends]
@@ -87,18 +97,32 @@ class Lowest:
         is_found = turns + at_start + at_end > 0
         return Minimum(bound, gap, left + share * (right - left), is_found, places[0])
 
+    def _round(self, size: int, steps: int) -> ca.Function:
+        """(if it is skipped, bounds, stretches, cubics) ↦ the bounds and stretches, `steps` more."""
+        given, halve = self._pool(size), self._halving(size + steps)
+        bounds = ca.vertcat(given[0], np.full(steps, np.inf))
+        stretches = ca.horzcat(given[1], ca.DM.zeros(STRETCH, steps))
+        skip = ca.Function("skip", given, [bounds, stretches])
+        for free in range(size, size + steps):
+            bounds, stretches = halve(bounds, stretches, given[2], free)
+        return ca.Function.if_else("round", skip, ca.Function("steps", given, [bounds, stretches]))
+
     def _halving(self, size: int) -> ca.Function:
-        """Halves the lowest stretch. Each is a column: its gap, its start in that, and its width."""
-        given = [ca.MX.sym("bounds", size), ca.MX.sym("stretches", 3, size)]
-        free, cubics = ca.MX.sym("free"), ca.MX.sym("cubics", *self._used.shape)
-        bounds, stretches = map(ca.MX, given)
+        """Puts one half of the lowest stretch in its place, and the other in a `free` one."""
+        given, free = self._pool(size), ca.MX.sym("free")
+        bounds, stretches, cubics = map(ca.MX, given)
         index = _least(bounds)[1]
-        gap, start, width = ca.vertsplit(_column(stretches, index))
+        gap, start, width, _ = ca.vertsplit(_column(stretches, index))
         cubic = _column(cubics, gap)
         for slot, begin in ((index, start), (free, start + width / 2)):
-            bounds.nz[slot] = self._bound(cubic, begin, width / 2)
-            stretches.nz[3 * slot + ca.DM(range(3))] = ca.vertcat(gap, begin, width / 2)
-        return ca.Function("halve", [*given, free, cubics], [bounds, stretches])
+            bounds.nz[slot], is_tight = self._bound(cubic, begin, width / 2)
+            half = ca.vertcat(gap, begin, width / 2, is_tight)
+            stretches.nz[STRETCH * slot + ca.DM(range(STRETCH))] = half
+        return ca.Function("halve", [*given, free], [bounds, stretches])
+
+    def _pool(self, size: int) -> list[ca.MX]:
+        shapes = {"bounds": (size, 1), "stretches": (STRETCH, size), "cubics": self._used.shape}
+        return [ca.MX.sym(name, *shape) for name, shape in shapes.items()]
 
     def _place(self, where: ca.MX) -> ca.MX:
         """`where` counts gaps from the start of the path."""
@@ -137,9 +161,9 @@ def _barrier(symbols: ca.SX, function: ca.SX, inputs: int) -> ca.Function:
 
 
 def _stretch_bound(symbols: ca.SX, function: ca.SX) -> ca.Function:
-    """(cubic, start, width) ↦ a bound on `function` along that stretch of a gap.
+    """(cubic, start, width) ↦ a bound on `function` along that stretch of a gap, and if it is tight.
 
-    It is the better of two. The function's own interval is tight where a feature is much narrower
+    The bound is the better of two. The function's own interval is tight where a feature is much narrower
     than the stretch. The interval of its rate gives one whose error falls with the width squared.
     """
     cubic = ca.SX.sym("cubic", 4 * symbols.numel())
@@ -160,4 +184,7 @@ def _stretch_bound(symbols: ca.SX, function: ca.SX) -> ca.Function:
     meeting = (1 - share) * before + share * (after - rise)
     meeting = ca.if_else(ca.fabs(meeting) < HUGE, ca.fmin(meeting, ca.fmin(before, after)), -HUGE)
     bound = ca.fmax(own.low, ca.if_else(own.breaks, -HUGE, meeting))
-    return ca.Function("stretch", [cubic, start, width], [ca.fmax(bound, -HUGE)], {"cse": True})
+    size = 1 + ca.fabs(bound)
+    is_tight = (width <= TIGHT_WIDTH) * (ca.fmin(before, after) - bound <= TIGHT_VALUE * size)
+    bound = ca.fmax(bound + NUDGE * size * ca.log(width) / np.log(2), -HUGE)
+    return ca.Function("stretch", [cubic, start, width], [bound, is_tight], {"cse": True})

@@ -9,8 +9,8 @@ from backup_cbf_ros.barriers.narrow.lowest import Lowest, Path
 from backup_cbf_ros.barriers.pieces import Pieces
 from backup_cbf_ros.barriers.samples import SLOPE
 
-# Halvings in the search for a limit's lowest point.
-STEPS = 40
+# The rounds of halvings in the search for a limit's lowest point. Most searches need one or two.
+ROUNDS = (22, 16, 32, 64)
 
 
 def held_bounds(pieces: Pieces, path: ca.MX, command: ca.MX) -> tuple[ca.MX, ca.MX]:
@@ -31,7 +31,7 @@ def held_bounds(pieces: Pieces, path: ca.MX, command: ca.MX) -> tuple[ca.MX, ca.
         slopes=ca.horzcat(*(ca.vertcat(block[:, 1:], ca.DM.eye(inputs)) for block in blocks)),
     )
     both = ca.vertcat(model.x, model.u)
-    found = [Lowest(both, model.constraints[j], held).search(STEPS) for j in pieces.narrow]
+    found = [Lowest(both, model.constraints[j], held).search(ROUNDS) for j in pieces.narrow]
     return (
         ca.vertcat(*(each.bound for each in found)),
         ca.horzcat(*(each.barrier[SLOPE] for each in found)),

@@ -10,6 +10,7 @@ import numpy as np
 from backup_cbf_ros.barriers.flow import Flow
 from backup_cbf_ros.barriers.narrow.along_flow import Narrow
 from backup_cbf_ros.barriers.narrow.scales import FAR, Domain, is_narrow, state_box
+from backup_cbf_ros.barriers.pieces import DEGREE
 from backup_cbf_ros.barriers.projection import Projection
 from backup_cbf_ros.barriers.resolution.memo import remembered, spelled
 from backup_cbf_ros.kernels.graph import with_magnitudes
@@ -17,6 +18,9 @@ from backup_cbf_ros.kernels.intervals import Unbounded, enclose
 from backup_cbf_ros.kernels.kernel import Formula
 from backup_cbf_ros.model import Array, SymbolicModel
 from backup_cbf_ros.model.timing import Timing
+
+# The share of a hold that counts as a stride: twice the most that lies between its instants.
+HOLD_SHARE = 2 / DEGREE
 
 
 def narrow_along_flow(projection: Projection, flow: Flow, probes: Array, times: Array) -> Narrow:
@@ -44,7 +48,7 @@ def narrow_over_hold(
             ca.vertcat(model.x, model.u),
             np.append(low, np.maximum(inputs.lower, -FAR)),
             np.append(high, np.minimum(inputs.upper, FAR)),
-            np.pad(_longest(rates) * timing.hold, (0, len(model.inputs))),
+            np.pad(_longest(rates) * timing.hold * HOLD_SHARE, (0, len(model.inputs))),
         )
         changing = [j for j, limit in enumerate(model.limits) if limit.uses_state]
         return {"narrow": [j for j in changing if is_narrow(model.constraints[j], domain)]}
