@@ -33,6 +33,7 @@ class Layout:
     names: tuple[str, ...]  # of each row's limit; empty for a face
     input_only: tuple[bool, ...]  # of each direct row
     last_point: slice  # the rows of the last flow point
+    bounds: slice  # the last faces, which bound narrow limits between the flow points
     is_distant: Array  # of each constraint: no input changes its rate, as with a position
     gain: float  # of the constraints' rows
 
@@ -104,10 +105,12 @@ class Assembler:
 
     def _layout(self, samples: FlowSamples) -> Layout:
         along = tuple(limit.name for limit in self._limits) * len(samples.points.times)
+        first = len(along) + samples.face_names.count("")
         return Layout(
             names=(*along, *samples.face_names, *self._direct.names),
             input_only=self._direct.input_only,
             last_point=slice(len(along) - len(self._limits), len(along)),
+            bounds=slice(first, len(along) + len(samples.face_names)),
             is_distant=self._is_distant,
             gain=held_gain(self._model.gains.constraints, self._timing),
         )
@@ -129,8 +132,11 @@ class Assembler:
                 impulse += stale_impulse(samples.added, added.lag)
         anchor = self._frame.points(samples.held_backup)
         common = [ca.DM.zeros(PLACE), 0, impulse, anchor, samples.checksum]
-        parts = []
-        for gain, own in ((gains.constraints, neighbours), (gains.backup_set, [faces] * 3)):
+        of_set, parts = samples.face_names.count(""), []
+        groups = [(gains.constraints, neighbours), (gains.backup_set, [faces[:, :of_set]] * 3)]
+        if of_set < faces.shape[1]:
+            groups.append((gains.constraints, [faces[:, of_set:]] * 3))
+        for gain, own in groups:
             total = own[0].shape[1]
             row, width = self._row_function(gain, names, len(own), total % count == 0)
             parts.append(mapped(row, total // width, [*own, *common[len(own) - row.n_in() :]]))

@@ -15,7 +15,7 @@ from backup_cbf_ros.solvers import Polyhedron
 from backup_cbf_ros.solvers.sequential import Sequential
 from backup_cbf_ros.solvers.soft import least_violation
 from backup_cbf_ros.tick.hold import Hold
-from backup_cbf_ros.tick.rows import Rows
+from backup_cbf_ros.tick.rows import EDGE_TOLERANCE, Rows
 from backup_cbf_ros.tick.search import Search
 
 # A best effort need not be exact, and every round costs a quadratic program.
@@ -43,6 +43,8 @@ class Recovery:
         if rows.is_near:
             return search.solve(rows, hold, rows.point(target))
         sequence, found = search.sequence, None
+        if _has_narrow_limit_ahead(rows):
+            target = rows.fallback()
         with np.errstate(all="ignore"):
             guide = rows.polyhedron
             if rows.level > -MEANINGFUL:  # rows that no input can mend are left out
@@ -82,6 +84,12 @@ class Recovery:
             aim = polyhedron.offsets[last] - pull
             offsets[last] = np.where(breach > 0, np.minimum(offsets[last], aim), offsets[last])
         return Polyhedron(polyhedron.slopes, offsets)
+
+
+def _has_narrow_limit_ahead(rows: Rows) -> bool:
+    """One that the backup flow is still to break. Its row may have no slope to brake by."""
+    present = rows.values[: len(rows.layout.is_distant)]
+    return bool((rows.values[rows.layout.bounds] < 0).any() and present.min() >= -EDGE_TOLERANCE)
 
 
 def _softened(

@@ -11,6 +11,7 @@ from backup_cbf_ros.solvers import Polyhedron, Solver
 from backup_cbf_ros.solvers.base import Worst
 from backup_cbf_ros.solvers.sequential import Sequential
 from backup_cbf_ros.tick.hold import Hold
+from backup_cbf_ros.tick.retreat import retreat
 from backup_cbf_ros.tick.rows import EDGE_TOLERANCE, Rows
 from backup_cbf_ros.tick.verdict import Verdict, judge
 
@@ -58,7 +59,17 @@ class Search:
             command = self._correct(rows, hold, target, _allowing(rows, self._lag))
             if command is not None:
                 return command
-        return self._correct(rows, hold, target, rows.polyhedron)
+        command = self._correct(rows, hold, target, rows.polyhedron)
+        if command is None and rows.layout.bounds.stop > rows.layout.bounds.start:
+            return self._retreat(rows, hold, target)
+        return command
+
+    def _retreat(self, rows: Rows, hold: Hold, target: Array) -> Array | None:
+        if (found := self.sequence.nearest(target, rows.polyhedron, hold, rows.anchor)) is None:
+            return None
+        command, blocking = retreat(rows, hold, rows.command(found))
+        self.sequence.binding = [*blocking, *self.sequence.binding]
+        return command
 
     def _correct(self, rows: Rows, hold: Hold, target: Array, guide: Polyhedron) -> Array | None:
         """Solve and check, tightening the `guide` wherever the next state leaves the safe set."""

@@ -1,0 +1,33 @@
+"""Giving way towards the backup controller, where the rows cannot see what a command runs into.
+
+A narrow limit may be flat right up to its edge. Its row then has no slope to steer by.
+"""
+
+from __future__ import annotations
+
+from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.tick.hold import Hold
+from backup_cbf_ros.tick.rows import Rows
+from backup_cbf_ros.tick.verdict import judge
+
+# Finds the edge to under 1% of the way from the backup controller's command.
+BISECTIONS = 7
+# The command goes this share of the way to the edge, so the state closes in on it smoothly.
+APPROACH = 0.5
+
+
+def retreat(rows: Rows, hold: Hold, refused: Array) -> tuple[Array | None, list[int]]:
+    """A safe command between the backup controller's and a `refused` one; and what refused that."""
+    backup, levels = rows.fallback(), judge(rows, hold, refused).next_levels
+    blocking = [] if levels is None else [int(levels.argmin())]
+
+    def partway(share: float) -> Array | None:
+        command = rows.enforce(backup + share * (refused - backup))
+        return command if judge(rows, hold, command).is_safe else None
+
+    safe, unsafe = 0.0, 1.0
+    for _ in range(BISECTIONS):
+        middle = (safe + unsafe) / 2
+        safe, unsafe = (safe, middle) if partway(middle) is None else (middle, unsafe)
+    command = partway(APPROACH * safe)
+    return partway(safe) if command is None else command, blocking
