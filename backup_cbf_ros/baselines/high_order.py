@@ -72,5 +72,6 @@ def high_order_rows(model: SymbolicModel) -> RowKernels:
     rows = normalised_rows(slopes, ca.vertcat(offsets, direct.offsets))
     rows |= {"values": values, "levels": levels, "backup": backup, "held_backup": backup}
     (kernel,) = native(Kernel({"state": frame.state}, rows | frame.outputs_with(backup)))
-    layout = Layout((*named, *direct.names), direct.input_only, slice(0), np.empty(0), 0.0)
+    names, none = (*named, *direct.names), slice(0, 0)
+    layout = Layout(names, direct.input_only, none, none, np.empty(0), 0.0)
     return RowKernels(kernel, kernel, layout, None)
