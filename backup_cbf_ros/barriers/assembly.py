@@ -13,7 +13,8 @@ from backup_cbf_ros.barriers.direct import direct_rows
 from backup_cbf_ros.barriers.frame import Frame
 from backup_cbf_ros.barriers.margins import drift_impulse, stale_impulse
 from backup_cbf_ros.barriers.row import PLACE, held_gain, normalised_rows, places, row_function
-from backup_cbf_ros.barriers.samples import FlowSamples
+from backup_cbf_ros.barriers.samples import RATE, FlowSamples
+from backup_cbf_ros.barriers.steep import has_steep_term, is_always_kept
 from backup_cbf_ros.kernels.kernel import Kernel, mapped, native
 from backup_cbf_ros.model import Array, SymbolicModel
 from backup_cbf_ros.model.timing import Timing
@@ -36,6 +37,7 @@ class Layout:
     bounds: slice  # the last faces, which bound narrow limits between the flow points
     is_distant: Array  # of each constraint: no input changes its rate, as with a position
     gain: float  # of the constraints' rows
+    is_steep: Array  # of each row: its barrier may hold a steep term. Empty if none does
 
 
 @dataclass(frozen=True)
@@ -87,9 +89,20 @@ class Assembler:
         rates = ca.jacobian(model.kept[list(along), :], model.x) @ model.dynamics
         self._is_distant = np.array([not limit.uses_input for limit in self._limits])
         self._is_distant[ca.jacobian_sparsity(rates, model.u).row()] = False
+        # With a period the check guards each limit, so rows may leave out what only misleads.
+        is_steep = timing is not None and has_steep_term(model)
+        self._is_idle = np.array([is_steep and is_always_kept(model, j) for j in along], bool)
+        uses_input = np.array([is_steep and limit.uses_input for limit in self._limits], bool)
+        self._is_steep = uses_input & ~self._is_idle
+        # A held backup command is one of the flow's own, so it keeps a limit on the inputs alone.
+        self._swings = np.array([j.uses_state or model.added is not None for j in self._limits])
 
     def assemble(self, samples: FlowSamples) -> RowKernels:
         frame, timing, given = self._frame, self._timing, {"state": self._frame.state}
+        if self._is_idle.any():
+            kept = np.ones(samples.along.shape)
+            kept[RATE:, np.tile(self._is_idle, len(samples.points.times))] = 0
+            samples = replace(samples, along=ca.densify(samples.along * ca.DM(kept)))
         names = ("slopes", "offsets", "norms", "levels", *["values"] * (timing is not None))
         outputs = self._barrier_rows(samples, names)
         for name, part in self._direct_rows.items():
@@ -106,13 +119,17 @@ class Assembler:
     def _layout(self, samples: FlowSamples) -> Layout:
         along = tuple(limit.name for limit in self._limits) * len(samples.points.times)
         first = len(along) + samples.face_names.count("")
+        names = (*along, *samples.face_names, *self._direct.names)
+        is_steep = np.zeros(len(names) * self._is_steep.any(), bool)
+        is_steep[: len(along)] = np.resize(self._is_steep, min(len(along), len(is_steep)))
         return Layout(
-            names=(*along, *samples.face_names, *self._direct.names),
+            names=names,
             input_only=self._direct.input_only,
             last_point=slice(len(along) - len(self._limits), len(along)),
             bounds=slice(first, len(along) + len(samples.face_names)),
             is_distant=self._is_distant,
             gain=held_gain(self._model.gains.constraints, self._timing),
+            is_steep=is_steep,
         )
 
     def _barrier_rows(self, samples: FlowSamples, names: tuple[str, ...]) -> dict[str, ca.MX]:
@@ -126,7 +143,8 @@ class Assembler:
             where = ca.DM(np.repeat(places(samples.points), count, axis=1))
             if samples.slowness is not None:
                 where = ca.vertcat(where[:2, :] * samples.slowness, where[2:, :])
-            neighbours = [before, along, after, where, ca.vec(samples.swings).T]
+            swings = ca.vec(samples.swings) * np.tile(1.0 * self._swings, len(samples.points.times))
+            neighbours = [before, along, after, where, ca.densify(swings).T]
             impulse = drift_impulse(samples.command_rates, timing)
             if (added := self._model.added) is not None:
                 impulse += stale_impulse(samples.added, added.lag)

@@ -20,7 +20,7 @@ AIM = 2.0
 # A held command may use up at most this share of a barrier's value, whatever the gain.
 MAX_DECAY = 0.5
 # How many numbers `places` gives for a flow point.
-PLACE = 5
+PLACE = 6
 
 
 def held_gain(gain: float, timing: Timing | None) -> float:
@@ -28,7 +28,7 @@ def held_gain(gain: float, timing: Timing | None) -> float:
 
 
 def places(points: FlowPoints) -> Array:
-    """Per flow point: the gaps to either side, if it is the second, and a factor per neighbour.
+    """Per flow point: the gaps to either side, if it is the second, a factor per neighbour, θ.
 
     A point's own clock runs like σ, at the pace that θ has there. The gaps are on that clock, and
     the factors bring the neighbours' rates onto it.
@@ -37,7 +37,8 @@ def places(points: FlowPoints) -> Array:
     gaps = np.diff(marks, prepend=marks[0], append=marks[-1])
     padded = np.pad(paces, 1, mode="edge")
     ratios = paces / padded[:-2], paces / padded[2:]
-    return np.array([gaps[:-1] / paces, gaps[1:] / paces, np.arange(len(marks)) == 1, *ratios])
+    is_second = np.arange(len(marks)) == 1
+    return np.array([gaps[:-1] / paces, gaps[1:] / paces, is_second, *ratios, points.times])
 
 
 def row_function(
@@ -57,7 +58,7 @@ def row_function(
             gap_margin(here[RATE], right[RATE], place[1]),
         )
         margin += swing_margin(swing, timing) + drift_margin(here[SLOPE], impulse)
-        barrier = _at_minimum(left, here, right, place)
+        barrier = _at_minimum(left, here, right, place, timing.hold)
     slope, offset, norm = _normalised(*_barrier_row(barrier, backup, gain, margin, timing))
     # A flow that blew up or left a function's domain is outside the safe set.
     finite = ca.fabs(ca.sum1(here) + margin + checksum) < np.inf
@@ -87,22 +88,29 @@ def _barrier_row(
     return slope, slack - ca.dot(slope, backup)
 
 
-def _at_minimum(before: ca.SX, here: ca.SX, after: ca.SX, place: ca.SX) -> ca.SX:
+def _at_minimum(before: ca.SX, here: ca.SX, after: ca.SX, place: ca.SX, hold: float) -> ca.SX:
     """The barrier `here`, or at a minimum of h between it and a neighbour.
 
     Rows on either side of a minimum would let a command deepen it, so both move there. Their
     slopes stay half a spacing to either side. With one slope, a command would chatter wherever
     that passes through zero, unbounded at one tick and held to the backup's at the next.
+
+    A command acts for a whole `hold`, so a flow point that comes sooner takes the slope of that
+    time. Its own may be far smaller, and would let every command overshoot.
     """
     is_left = here[RATE] < 0
     left, right = ca.if_else(is_left, here, before), ca.if_else(is_left, after, here)
     falls, spacing = left[RATE] < 0, ca.if_else(is_left, place[1], place[0])
     share = ca.if_else(falls, left[RATE] / (left[RATE] - right[RATE]), 0)
-    slope = left[SLOPE] + (share + 0.5 - is_left) * (right[SLOPE] - left[SLOPE])
+    early = hold - place[5]
+    reach = ca.fmax(share + 0.5, early / spacing + 1) - is_left
+    slope = left[SLOPE] + reach * (right[SLOPE] - left[SLOPE])
+    later = ca.if_else((early > 0) * (place[5] > 0) * (place[1] > 0), early / place[1], 0)
+    own = ca.vertcat(here[VALUE], here[RATE], here[SLOPE] + later * (after[SLOPE] - here[SLOPE]))
     value = left[VALUE] + left[RATE] * share * spacing / 2
     # An h that rises from θ = 0 has its minimum there.
     is_minimum = (falls + place[2]) * (right[RATE] > 0)
-    return ca.if_else(is_minimum, ca.vertcat(value, ca.fmax(left[RATE], 0), slope), here)
+    return ca.if_else(is_minimum, ca.vertcat(value, ca.fmax(left[RATE], 0), slope), own)
 
 
 def normalised_rows(slopes: ca.MX, offsets: ca.MX) -> dict[str, ca.MX]:

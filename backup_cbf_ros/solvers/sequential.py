@@ -42,6 +42,9 @@ class Curved(ABC):
         return values.item(values.argmin()) >= -VALUE_TOLERANCE
 
 
+_Cost = tuple[Array, Array, Array | None]  # the target, the anchor, and the spring between
+
+
 class Sequential:
     """Sequential quadratic programming on a `Solver`, started from its last answer."""
 
@@ -52,44 +55,57 @@ class Sequential:
     def reset(self) -> None:
         self.gave_up = False  # the last answer is safe, but was not found to be the nearest
         self.binding: Sequence[int] = ()  # the rows that decided it; the tangents count on
+        self.multipliers: Sequence[float] = ()  # of those rows
         self._warm: tuple[Array, Array] | None = None  # a point, and the multipliers at it
         self.solver.reset()
 
     def nearest(
-        self, target: Array, rows: Polyhedron, curved: Curved | None, anchor: Array
+        self,
+        target: Array,
+        rows: Polyhedron,
+        curved: Curved | None,
+        anchor: Array,
+        spring: Array | None = None,
     ) -> Array | None:
         """A point that meets `rows` and `curved`, or None.
 
         If the constraints are convex it is the nearest to `target`. If they are not, the sequence
         can fail; the answer is then a checked point between `anchor` and its last try.
+        A matrix `spring` adds ½(u − anchor)ᵀ spring (u − anchor) to the cost.
         """
+        cost = target, anchor, spring
         warm, self._warm, self.gave_up, self.binding = self._warm, None, False, ()
         if curved is not None and warm is not None:
-            point, admitted = self._iterate(target, rows, curved, *warm)
+            point, admitted = self._iterate(cost, rows, curved, *warm)
             if admitted:
                 return point
-        solution = self.solver.nearest(target, rows)
+        solution = _newton_step(self.solver, target, anchor, rows, spring)
         if solution is None:
             return None
-        self.binding = solution.active
+        _, self.binding, self.multipliers = solution
         if curved is None or curved.admits(solution.point):
             return solution.point
-        point, admitted = self._iterate(target, rows, curved, solution.point, None)
+        point, admitted = self._iterate(cost, rows, curved, solution.point, None)
         self.gave_up = not admitted
         return point if admitted else _last_admitted(anchor, point, rows, curved)
 
     def _iterate(
-        self, target: Array, rows: Polyhedron, curved: Curved, point: Array, weights: Array | None
+        self, cost: _Cost, rows: Polyhedron, curved: Curved, point: Array, weights: Array | None
     ) -> tuple[Array, bool]:
         """From `point`: the last try, and if it will do."""
+        target, anchor, spring = cost
         for _ in range(MAX_ROUNDS):
             tangents, norms = curved.tangents(point)
             # On a line, curvature changes nothing: the tangent alone fixes the step.
             bend = None if weights is None or len(point) == 1 else curved.curvature(point, weights)
-            solution = _newton_step(self.solver, target, point, rows.join(tangents), bend)
+            aim, both = target, bend
+            if spring is not None:
+                aim = target + spring.dot(anchor - point)
+                both = spring if bend is None else bend + spring
+            solution = _newton_step(self.solver, aim, point, rows.join(tangents), both)
             if solution is None:
                 break
-            previous, point, self.binding = point, solution.point, solution.active
+            previous, (point, self.binding, self.multipliers) = point, solution
             weights = _weights(solution, len(rows.offsets), norms)
             if not curved.admits(point):
                 continue

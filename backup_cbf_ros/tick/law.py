@@ -27,6 +27,7 @@ from backup_cbf_ros.tick.recovery import Recovery
 from backup_cbf_ros.tick.rest import Resting
 from backup_cbf_ros.tick.rows import EDGE_TOLERANCE, Rows
 from backup_cbf_ros.tick.search import Search
+from backup_cbf_ros.tick.secants import relax
 from backup_cbf_ros.tick.verdict import PASS_TOLERANCE
 
 # Looking a member up on an enum takes as long as a call.
@@ -84,6 +85,8 @@ class ProjectionLaw(Law):
             elif wanted is not None or not options:
                 target = rows.backup.copy() if wanted is None else wanted
                 point = target if rows.shrink is None else rows.shrink.dot(target)
+                if search.is_steep and self._hold is not None:
+                    relax(rows, self._hold, search.sequence.solver, state, point)
                 options.append((search, rows, rows.polyhedron.worst(point)))
             if roster.is_family and roster.is_enough(len(options) + len(outside), options):
                 break

@@ -22,6 +22,7 @@ class Rows:
     def __init__(self, kernels: RowKernels, input_limits: InputLimits):
         self.level = -np.inf  # the least barrier less its margin: >= 0 inside the safe set
         self.input_limits, self.is_held = input_limits, kernels.timing is not None
+        self.hold_time = kernels.timing.hold if kernels.timing else 0.0
         self._kernels = kernels = kernels.twin()
         self._state, self._run = kernels.rows.inputs.state, kernels.rows.run
         self._found = found = kernels.rows.outputs

@@ -10,10 +10,11 @@ from backup_cbf_ros.model.input_limits import InputLimits
 from backup_cbf_ros.solvers import Polyhedron, Solver
 from backup_cbf_ros.solvers.base import Worst
 from backup_cbf_ros.solvers.sequential import Sequential
+from backup_cbf_ros.tick.bend import Bend
 from backup_cbf_ros.tick.hold import Hold
 from backup_cbf_ros.tick.retreat import retreat
 from backup_cbf_ros.tick.rows import EDGE_TOLERANCE, Rows
-from backup_cbf_ros.tick.verdict import Verdict, judge
+from backup_cbf_ros.tick.verdict import PASS_TOLERANCE, Verdict, judge
 
 # How often the rows are tightened where the next state turns out to leave the safe set,
 CORRECTIONS = 3
@@ -21,19 +22,23 @@ CORRECTIONS = 3
 CORRECTION_GAIN = 1.5
 # The multiple of a barrier's measured lag that its row allows for.
 LAG_GAIN = 2.0
+# A lag may use up this share of a barrier's level in one hold before its row allows for it.
+LAG_ROOM = 0.25
 
 
 class Search:
-    """What one backup carries from tick to tick: its buffers, its warm start and its lag."""
+    """What one backup carries from tick to tick: buffers, a warm start, its lag and its bend."""
 
     def __init__(self, kernels: RowKernels, input_limits: InputLimits, solver: Solver):
         self.rows_at = Rows(kernels, input_limits).move_to
         self.sequence = Sequential(solver)
-        self._hold_time = kernels.timing.hold if kernels.timing else 0.0
+        self.is_steep = bool(len(kernels.layout.is_steep))
+        self._bend = Bend()
         self.reset()
 
     def reset(self) -> None:
         self.sequence.reset()
+        self._bend.reset()
         self._lag: Array | None = None  # measured only once a command has needed a correction
 
     def try_unchanged(self, rows: Rows, hold: Hold | None, command: Array) -> bool:
@@ -42,7 +47,14 @@ class Search:
             return False
         verdict = judge(rows, hold, command)
         self._learn(rows, command, verdict)
-        return verdict.is_safe
+        if not verdict.is_safe:
+            return False
+        # Passing what `solve` would move would make the command jump whenever a row begins to bind.
+        guide = None if self._lag is None else _allowing(rows, self._lag)
+        if guide is not None and guide.depth(rows.point(command)) < -PASS_TOLERANCE:
+            return False
+        self._bend.reset()
+        return True
 
     def solve(
         self, rows: Rows, hold: Hold | None, target: Array, worst: Worst | None = None
@@ -55,6 +67,7 @@ class Search:
             solution = self.sequence.solver.nearest(target, rows.polyhedron, worst)
             self.sequence.binding = () if solution is None else solution.active
             return None if solution is None else rows.command(solution.point)
+        self._bend.learn(rows)
         if self._lag is not None:
             command = self._correct(rows, hold, target, _allowing(rows, self._lag))
             if command is not None:
@@ -73,8 +86,9 @@ class Search:
 
     def _correct(self, rows: Rows, hold: Hold, target: Array, guide: Polyhedron) -> Array | None:
         """Solve and check, tightening the `guide` wherever the next state leaves the safe set."""
+        sequence, bend = self.sequence, self._bend
         for _ in range(CORRECTIONS + 1):
-            if (found := self.sequence.nearest(target, guide, hold, rows.anchor)) is None:
+            if (found := sequence.nearest(target, guide, hold, rows.anchor, bend.matrix)) is None:
                 return None
             command = rows.command(found)
             # In input limits that are not convex, the way back inside can be long.
@@ -83,24 +97,27 @@ class Search:
             verdict = judge(rows, hold, command)
             self._learn(rows, command, verdict)
             if verdict.is_safe:
+                if rows.is_held and len(found) > 1:  # on a line, a row cannot turn
+                    bend.note(rows, found, sequence.binding, sequence.multipliers)
                 return command
             if verdict.next_levels is None:
                 return None
-            guide = _tightened(guide, rows, command, verdict.next_levels / self._hold_time)
+            guide = _tightened(guide, rows, command, verdict.next_levels / rows.hold_time)
         return None
 
     def _learn(self, rows: Rows, command: Array, verdict: Verdict) -> None:
         """Note how far each barrier falls behind its ḣ over a hold."""
         if verdict.next_levels is not None and (self._lag is not None or not verdict.is_safe):
-            self._lag = rows.rates(command) - (verdict.next_levels - rows.levels) / self._hold_time
+            self._lag = rows.rates(command) - (verdict.next_levels - rows.levels) / rows.hold_time
 
 
 def _allowing(rows: Rows, lag: Array) -> Polyhedron:
     """The state then slides a little inside the edge, where commands need no correction."""
     polyhedron, count = rows.polyhedron, len(lag)
-    scales = LAG_GAIN * polyhedron.has_input() / rows.norms
+    scales = polyhedron.has_input() / rows.norms
+    room = max(LAG_ROOM / rows.hold_time - rows.layout.gain, 0.0) * np.maximum(rows.levels, 0.0)
     offsets = polyhedron.offsets.copy()
-    offsets[:count] -= scales[:count] * np.maximum(lag, 0.0)
+    offsets[:count] -= scales[:count] * np.maximum(LAG_GAIN * lag - room, 0.0)
     return Polyhedron(polyhedron.slopes, offsets)
 
 
