@@ -38,6 +38,7 @@ class Layout:
     is_distant: Array  # of each constraint: no input changes its rate, as with a position
     gain: float  # of the constraints' rows
     is_steep: Array  # of each row: its barrier may hold a steep term. Empty if none does
+    may_turn: bool = False  # a row may swing round within one hold
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,10 @@ class Assembler:
             is_distant=self._is_distant,
             gain=held_gain(self._model.gains.constraints, self._timing),
             is_steep=is_steep,
+            # On a line no row can, and a known flow is too nearly linear.
+            may_turn=self._timing is not None
+            and len(self._model.inputs) > 1
+            and self._model.backups[0].flow is None,
         )
 
     def _barrier_rows(self, samples: FlowSamples, names: tuple[str, ...]) -> dict[str, ca.MX]:

@@ -97,7 +97,7 @@ class Search:
             verdict = judge(rows, hold, command)
             self._learn(rows, command, verdict)
             if verdict.is_safe:
-                if rows.is_held and len(found) > 1:  # on a line, a row cannot turn
+                if rows.layout.may_turn:
                     bend.note(rows, found, sequence.binding, sequence.multipliers)
                 return command
             if verdict.next_levels is None:

@@ -111,7 +111,7 @@ def test_a_driver_that_adds_gravity_late_never_takes_the_arm_out_of_the_set(tmp_
 
 def test_a_move_that_uses_three_quarters_of_the_power_passes(tmp_path):
     arm = Arm(tmp_path, ARM | {"power": {"min": -1.2, "max": 1.2}})
-    start, end = [-1.2, 1.5, 0], [arm.upper[0] - 0.4, 1.5, 0]
+    start, end = [-1.2, 1.2, 0], [arm.upper[0] - 0.4, 1.2, 0]
     seconds = arm.lawful_seconds(start, end, 0.75)
     used, statuses = arm.run(arm.move(start, end, seconds), seconds, start)
     assert used["power"] > 0.7
