@@ -14,7 +14,7 @@ REQUIRED := daqp, mujoco, rclpy$(if $(HAS_ROS),,$(comma) pinocchio)
 # The ROS wheels set this for their own environment, and it breaks any other.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo test test-robots bench clean
+.PHONY: demo test test-robots test-long bench clean
 
 demo: .venv/.demo
 	$(BIN)/backup-cbf demo
@@ -30,6 +30,10 @@ test: .venv/.test
 # The Panda and the UR5, whose data is too large for `make test`.
 test-robots: .venv/.robots
 	$(BIN)/pytest -s test/model/robot/real_robots.py
+
+# Closed loops that take too long for `make test`.
+test-long: test-robots
+	$(BIN)/pytest -n 2 test/tick/steady_commands.py
 
 bench: .venv/.bench
 	$(BIN)/python benchmarks/peer.py

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import compress
 
 import casadi as ca
 import numpy as np
@@ -121,8 +122,9 @@ class Assembler:
         along = tuple(limit.name for limit in self._limits) * len(samples.points.times)
         first = len(along) + samples.face_names.count("")
         names = (*along, *samples.face_names, *self._direct.names)
-        is_steep = np.zeros(len(names) * self._is_steep.any(), bool)
-        is_steep[: len(along)] = np.resize(self._is_steep, min(len(along), len(is_steep)))
+        steep = {limit.name for limit in compress(self._limits, self._is_steep)}
+        is_steep = np.array([name in steep for name in names] * bool(steep), bool)
+        is_steep[len(names) - len(self._direct.names) :] = False
         return Layout(
             names=names,
             input_only=self._direct.input_only,

@@ -73,15 +73,20 @@ class Search:
             if command is not None:
                 return command
         command = self._correct(rows, hold, target, rows.polyhedron)
-        if command is None and rows.layout.bounds.stop > rows.layout.bounds.start:
+        layout = rows.layout
+        if command is None and (layout.may_turn or layout.bounds.stop > layout.bounds.start):
             return self._retreat(rows, hold, target)
         return command
 
     def _retreat(self, rows: Rows, hold: Hold, target: Array) -> Array | None:
-        if (found := self.sequence.nearest(target, rows.polyhedron, hold, rows.anchor)) is None:
+        sequence, bend = self.sequence, self._bend
+        found = sequence.nearest(target, rows.polyhedron, hold, rows.anchor, bend.matrix)
+        if found is None:
             return None
         command, blocking = retreat(rows, hold, rows.command(found))
-        self.sequence.binding = [*blocking, *self.sequence.binding]
+        if command is not None and rows.layout.may_turn:
+            bend.note(rows, rows.point(command), sequence.binding, sequence.multipliers)
+        sequence.binding, sequence.gave_up = [*blocking, *sequence.binding], True
         return command
 
     def _correct(self, rows: Rows, hold: Hold, target: Array, guide: Polyhedron) -> Array | None:

@@ -78,7 +78,9 @@ gains: {constraints: 5, backup_set: 5}
 
 
 @pytest.fixture
-def load(tmp_path):
+def load(tmp_path, monkeypatch):
+    monkeypatch.setenv("BACKUP_CBF_NATIVE", "0")  # compiling would take longer than these runs
+
     def load(text, rate):
         (tmp_path / "model.yaml").write_text(f"format: 1\n{text}")
         return SafetyFilter.from_file(tmp_path / "model.yaml", period=1 / rate)
@@ -99,6 +101,7 @@ def test_a_steady_push_against_a_limit_does_not_chatter(load, text, rate, start,
     safety = load(text, rate)
     results, least = push(safety, start, desired, 300)
     assert sum(result.status == "filtered" for result in results) > 100
+    assert {result.status for result in results} <= {"passed", "filtered"}
     assert reversing(safety, results) <= 0.02
     assert least >= -1e-6
 

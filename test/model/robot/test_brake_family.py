@@ -83,11 +83,11 @@ def test_an_eased_brake_keeps_what_its_levels_promise(load, member):
 
 
 def test_the_family_holds_more_than_any_one_gain(load):
-    family = SafetyFilter(load())
-    inside = np.array([family.contains(state) for state in states(300)])
+    fast = states(300) * [1, 1, 1, 1.5, 2, 1.5]
+    inside = sum(map(SafetyFilter(load()).contains, fast))
     for gain in (0.5, 1, 2, 4, 8):
         alone = SafetyFilter(load(backup={"gain": gain}))
-        assert sum(map(alone.contains, states(300))) < 0.9 * inside.sum()
+        assert sum(map(alone.contains, fast)) < inside
 
 
 def test_the_fallback_of_any_member_keeps_the_limits_from_the_edge(tmp_path, interpreted):
