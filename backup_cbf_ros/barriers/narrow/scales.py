@@ -71,6 +71,12 @@ def state_box(model: SymbolicModel) -> tuple[Array, Array]:
     return low, high
 
 
+def is_plain(symbols: ca.SX, functions: ca.SX) -> bool:
+    """They are polynomials of a low degree, and so never narrow."""
+    curves, degree = _curves(symbols, functions)
+    return not curves and degree <= MAX_DEGREE
+
+
 def is_narrow(function: ca.SX, domain: Domain, *, is_limit: bool = True) -> bool:
     """A limit may change fast where it is broken, and have a kink where it is amply kept."""
     symbols = domain.symbols

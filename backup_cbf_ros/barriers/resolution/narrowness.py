@@ -9,7 +9,8 @@ import numpy as np
 
 from backup_cbf_ros.barriers.flow import Flow
 from backup_cbf_ros.barriers.narrow.along_flow import Narrow
-from backup_cbf_ros.barriers.narrow.scales import FAR, Domain, is_narrow, state_box
+from backup_cbf_ros.barriers.narrow.scales import FAR, Domain, is_narrow, is_plain, state_box
+from backup_cbf_ros.barriers.narrow.speeds import proven_speeds
 from backup_cbf_ros.barriers.pieces import DEGREE
 from backup_cbf_ros.barriers.projection import Projection
 from backup_cbf_ros.barriers.resolution.memo import remembered, spelled
@@ -24,10 +25,13 @@ HOLD_SHARE = 2 / DEGREE
 
 
 def narrow_along_flow(projection: Projection, flow: Flow, probes: Array, times: Array) -> Narrow:
-    """The probes tell only how far the state moves in a gap."""
+    """The probes tell how far the state moves in a gap, where the limits do not."""
     model, state = projection.model, ca.MX.sym("state", probes.shape[1])
+    if is_plain(model.x, projection.barriers):
+        return Narrow()
     path = Formula([state], flow.sample(state, times))
     steps = [np.diff(path(probe).reshape(len(times), -1), axis=0) for probe in probes]
+    steps.append(proven_speeds(model.x, projection.field, projection.barriers) * max(np.diff(times)))
     domain = Domain(model.x, *state_box(model), _longest(np.vstack(steps)))
     barriers, commands = map(ca.vertsplit, (projection.barriers, projection.backup.controller))
     limits = [j for j, barrier in enumerate(barriers) if is_narrow(barrier, domain)]
@@ -39,13 +43,14 @@ def narrow_along_flow(projection: Projection, flow: Flow, probes: Array, times: 
 def narrow_over_hold(
     model: SymbolicModel, timing: Timing, probes: Array, commands: Array
 ) -> tuple[int, ...]:
-    """The pairs of `probes` and `commands` tell only how far the state moves in a hold."""
+    """The pairs of `probes` and `commands` tell how fast the state moves, where the limits do not."""
 
     def search() -> dict[str, list[int]]:
-        rates = np.array(list(map(model.derivative, probes, commands)))
+        speeds = proven_speeds(both, model.dynamics, model.constraints)
+        rates = np.array([speeds, *map(model.derivative, probes, commands)])
         (low, high), inputs = state_box(model), model.input_limits
         domain = Domain(
-            ca.vertcat(model.x, model.u),
+            both,
             np.append(low, np.maximum(inputs.lower, -FAR)),
             np.append(high, np.minimum(inputs.upper, FAR)),
             np.pad(_longest(rates) * timing.hold * HOLD_SHARE, (0, len(model.inputs))),
@@ -53,6 +58,9 @@ def narrow_over_hold(
         changing = [j for j, limit in enumerate(model.limits) if limit.uses_state]
         return {"narrow": [j for j in changing if is_narrow(model.constraints[j], domain)]}
 
+    both = ca.vertcat(model.x, model.u)
+    if is_plain(both, model.constraints):
+        return ()
     expressions = spelled([model.x, model.u], [model.dynamics, model.constraints])
     key = expressions, timing.hold, probes.tolist(), commands.tolist()
     return tuple(remembered(search, *key)["narrow"])
