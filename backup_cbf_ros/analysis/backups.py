@@ -32,7 +32,7 @@ class BackupSystem:
         self.horizon, self.points = backup.horizon, backup.points
         self.most_points = backup.most_points
         self.samples = SAMPLES if model.inverse is None else DEAR_SAMPLES
-        self._projection = projection = Projection(model, backup, model.kept)
+        self.projection = projection = Projection(model, backup, model.kept)
         self.commands = Batched(model.x, backup.controller)  # k_b(x)
         self.faces = Batched(model.x, backup.faces)  # h_b(x): all >= 0 in the backup set
         self.constraints = Batched(model.x, projection.along(model.constraints))  # h_j(x)
@@ -67,7 +67,7 @@ class BackupSystem:
 
     @cached_property
     def _flow(self) -> Flow:
-        return resolve(self._projection, None).flow
+        return resolve(self.projection, None).flow
 
 
 def backups_of(model: Model) -> tuple[BackupSystem, ...]:

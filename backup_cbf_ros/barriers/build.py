@@ -44,6 +44,7 @@ def build_kernels(model: SymbolicModel, timing: Timing | None) -> FilterKernels:
         points = [len(found.points.times) for _, found in resolved]  # with those that were added
         require(replace(size, points=points).least_bytes)
         if timing is None:
+            _warn_of_narrow_limits(model, [found for _, found in resolved])
             hold = curved_limits(model, every_limit)
         else:
             _warn_of_open_inputs(model)
@@ -81,9 +82,19 @@ def _pieces(
         return Pieces(model, timing, model.inverse.count_pieces(timing))
     probes = np.vstack([found.probes for _, found in resolved])
     commands = np.vstack([_strong_commands(each, found.probes) for each, found in resolved])
-    narrow = narrow_over_hold(model, timing, probes, commands)
+    narrow = narrow_over_hold([projection for projection, _ in resolved], timing)
     require_bounds(model, model.constraints, narrow)
     return Pieces(model, timing, count_pieces(model, timing, probes, commands, narrow), narrow)
+
+
+def _warn_of_narrow_limits(model: Model, resolutions: Sequence[Resolution]) -> None:
+    if narrow := sorted({j for found in resolutions for j in found.narrow.limits}):
+        LOG.warning(
+            "%s: with no period, limits are kept only at the flow points, and these may be broken "
+            "between two of them: %s. Give the filter a period, which bounds them there.",
+            model.source,
+            ", ".join(repr(model.limits[j].name) for j in narrow),
+        )
 
 
 def _warn_of_open_inputs(model: Model) -> None:

@@ -30,7 +30,7 @@ class Sampler:
         setting: ca.SX | None = None,
         narrow: Narrow | None = None,
     ):
-        self._narrow = narrow or Narrow()
+        self._narrow = narrow if narrow and timing else Narrow()
         self._projection, self._frame, self._timing = projection, frame, timing
         self._setting = ca.SX(0, 0) if setting is None else setting
         self._start = projection.start(frame.state)

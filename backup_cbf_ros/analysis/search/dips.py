@@ -14,6 +14,7 @@ from backup_cbf_ros.analysis.search.extent import Extent
 from backup_cbf_ros.analysis.search.flows import in_invariant_set, least_along
 from backup_cbf_ros.analysis.search.witness import follow, rounded
 from backup_cbf_ros.analysis.trajectory import TOLERANCE
+from backup_cbf_ros.barriers.resolution import resolve
 from backup_cbf_ros.model import Array
 
 # Dips are looked for on a grid this much finer than the flow points.
@@ -64,6 +65,15 @@ def _flows(system: BackupSystem, extent: Extent, members: Array, count: int) -> 
     return np.concatenate((states, more)), np.concatenate((lows, deeper))
 
 
+def _hint(system: BackupSystem, j: int) -> str:
+    if j in resolve(system.projection, None).narrow.limits:
+        return (
+            "With a period, the filter bounds this limit between the points. Without one it does "
+            "not, and the limit is so narrow that more points may only move the dip."
+        )
+    return f"With a period, the filter adds margins for the gaps. {_more_points(system)}"
+
+
 def _more_points(system: BackupSystem) -> str:
     if (points := min(2 * system.points, system.most_points)) <= system.points:
         return f"Without one, shorten `horizon` to {system.horizon / 2:g} for a quarter of the dip."
@@ -86,6 +96,6 @@ def _confirmed_dip(system: BackupSystem, extent: Extent, j: int, state: Array) -
         float(-depth),
         f"{name} dips {depth:.2g} below zero between two flow points, {time:.3g} s along the flow "
         f"from {named(system.model, state, exact=True)}.",
-        f"With a period, the filter adds margins for the gaps. {_more_points(system)}",
+        _hint(system, j),
         float(time),
     )

@@ -12,6 +12,7 @@ from backup_cbf_ros.analysis.backups import BackupSystem
 from backup_cbf_ros.analysis.findings import Finding, Kind, named
 from backup_cbf_ros.analysis.progress import Progress
 from backup_cbf_ros.analysis.search.backup_set import inside, nearest_miss, on_face
+from backup_cbf_ros.analysis.search.cells import hidden_breaches
 from backup_cbf_ros.analysis.search.descent import Landscape
 from backup_cbf_ros.analysis.search.extent import Extent
 from backup_cbf_ros.analysis.search.flows import in_backup_set, path
@@ -174,6 +175,8 @@ def _breach(
 
     lowest = landscape.lowest(lambda states: system.constraints(states)[:, j], values, noise)
     suspects = np.concatenate((landscape.states[values.argsort()[:1]], lowest, others))
+    if not (system.constraints(suspects)[:, j] < -noise).any():
+        suspects = np.concatenate((suspects, hidden_breaches(system, extent.box, j, noise)))
     worst = suspects[system.constraints(suspects)[:, j].argsort()[0]]
     if not margin(worst) < -noise:
         return None

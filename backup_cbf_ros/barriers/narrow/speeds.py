@@ -15,19 +15,19 @@ from backup_cbf_ros.kernels.batched import Batched
 from backup_cbf_ros.kernels.intervals import Interval, Unbounded, enclose
 from backup_cbf_ros.model import Array
 
-# The search for the ends of a box starts here. Whatever grows with this is taken to have no bound.
+# The search for the ends of a box starts here, so far out that what grows with it passes FAR.
 OPEN = 1e60
 # Each pass finds every end with so many halvings, given the ends that the last pass found.
 PASSES, HALVINGS = 3, 24
 
 
-def proven_speeds(symbols: ca.SX, rates: ca.SX, limits: ca.SX) -> Array:
-    """A bound on each of |rates| wherever all `limits` hold, or 0 where there is none."""
+def top_speeds(symbols: ca.SX, rates: ca.SX, limits: ca.SX) -> Array:
+    """A bound on each of |rates| wherever all `limits` hold, or FAR where there is none."""
     low, high = _box(symbols, limits)
-    speeds = np.zeros(rates.numel())
+    speeds = np.full(rates.numel(), FAR)
     for k, rate in _enclosures(symbols, rates, ca.SX(low), ca.SX(high)).items():
-        speeds[k] = float(ca.evalf(rate.largest))
-    return np.where(speeds < FAR, speeds, 0.0)
+        speeds[k] = min(float(ca.evalf(rate.largest)), FAR)
+    return speeds
 
 
 def _box(symbols: ca.SX, limits: ca.SX) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ from backup_cbf_ros.barriers.resolution.flow_choice import (
 )
 from backup_cbf_ros.barriers.resolution.flow_points import enough_points, placed_points
 from backup_cbf_ros.barriers.resolution.memo import remembered, spelled
-from backup_cbf_ros.barriers.resolution.narrowness import require_bounds
+from backup_cbf_ros.barriers.resolution.narrowness import narrow_along_flow, require_bounds
 from backup_cbf_ros.kernels.activity import activity, loading
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.model.symbolic import MAX_POINTS, FlowPoints
@@ -34,7 +34,7 @@ class Resolution:
     flow: Flow
     points: FlowPoints
     probes: Array  # states spread over the safe set; none for a flow that the model supplies
-    narrow: Narrow
+    narrow: Narrow  # bounded only if commands are held
 
 
 def resolve(projection: Projection, timing: Timing | None) -> Resolution:
@@ -56,7 +56,8 @@ def resolve(projection: Projection, timing: Timing | None) -> Resolution:
         else IntegratedFlow(model.x, projection.field, found["step"])
     )
     narrow = Narrow(*map(tuple, found["narrow"]))
-    require_bounds(model, projection.barriers, narrow.limits)
+    if held:
+        require_bounds(model, projection.barriers, narrow.limits)
     return Resolution(flow, FlowPoints(np.array(found["times"])), np.array(found["probes"]), narrow)
 
 
@@ -79,7 +80,9 @@ def _search(projection: Projection, held: bool) -> dict[str, Any]:
         return {"horizon": workable_horizon(projection, stiff.steps)}
     with activity("placing the flow points; later starts use the cache"):
         times, dipping, narrow = (
-            placed_points(projection, flow, probes) if held else (projection.times, [], Narrow())
+            placed_points(projection, flow, probes)
+            if held
+            else (projection.times, [], narrow_along_flow(projection, projection.times))
         )
         points = enough_points(projection, flow, probes) if dipping else None
     found = {

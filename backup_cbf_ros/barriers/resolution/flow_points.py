@@ -35,7 +35,7 @@ def placed_points(
     bounded: set[int] = set()
     while True:
         times, dipping = refined_times(projection, flow, probes, sorted(bounded))
-        narrow = narrow_along_flow(projection, flow, probes, times)
+        narrow = narrow_along_flow(projection, times)
         if bounded.issuperset(narrow.limits):
             return times, dipping, replace(narrow, limits=tuple(sorted(bounded)))
         bounded.update(narrow.limits)

@@ -7,16 +7,14 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
-from backup_cbf_ros.barriers.flow import Flow
 from backup_cbf_ros.barriers.narrow.along_flow import Narrow
 from backup_cbf_ros.barriers.narrow.scales import FAR, Domain, is_narrow, is_plain, state_box
-from backup_cbf_ros.barriers.narrow.speeds import proven_speeds
+from backup_cbf_ros.barriers.narrow.speeds import top_speeds
 from backup_cbf_ros.barriers.pieces import DEGREE
 from backup_cbf_ros.barriers.projection import Projection
 from backup_cbf_ros.barriers.resolution.memo import remembered, spelled
 from backup_cbf_ros.kernels.graph import with_magnitudes
 from backup_cbf_ros.kernels.intervals import Unbounded, enclose
-from backup_cbf_ros.kernels.kernel import Formula
 from backup_cbf_ros.model import Array, SymbolicModel
 from backup_cbf_ros.model.timing import Timing
 
@@ -24,15 +22,13 @@ from backup_cbf_ros.model.timing import Timing
 HOLD_SHARE = 2 / DEGREE
 
 
-def narrow_along_flow(projection: Projection, flow: Flow, probes: Array, times: Array) -> Narrow:
-    """The probes tell how far the state moves in a gap, where the limits do not."""
-    model, state = projection.model, ca.MX.sym("state", probes.shape[1])
+def narrow_along_flow(projection: Projection, times: Array) -> Narrow:
+    """What could change and change back within the longest gap between these `times`."""
+    model = projection.model
     if is_plain(model.x, projection.barriers):
         return Narrow()
-    path = Formula([state], flow.sample(state, times))
-    steps = [np.diff(path(probe).reshape(len(times), -1), axis=0) for probe in probes]
-    steps.append(proven_speeds(model.x, projection.field, projection.barriers) * max(np.diff(times)))
-    domain = Domain(model.x, *state_box(model), _longest(np.vstack(steps)))
+    speeds = top_speeds(model.x, projection.field, projection.barriers)
+    domain = Domain(model.x, *state_box(model), speeds * np.diff(times).max())
     barriers, commands = map(ca.vertsplit, (projection.barriers, projection.backup.controller))
     limits = [j for j, barrier in enumerate(barriers) if is_narrow(barrier, domain)]
     used = ca.which_depends(projection.constraints[limits, :], model.u, 1, False) if limits else []
@@ -40,30 +36,28 @@ def narrow_along_flow(projection: Projection, flow: Flow, probes: Array, times: 
     return Narrow(tuple(limits), tuple(map(int, rough)))
 
 
-def narrow_over_hold(
-    model: SymbolicModel, timing: Timing, probes: Array, commands: Array
-) -> tuple[int, ...]:
-    """The pairs of `probes` and `commands` tell how fast the state moves, where the limits do not."""
+def narrow_over_hold(projections: Sequence[Projection], timing: Timing) -> tuple[int, ...]:
+    """The limits that could do so while a command is held, in the safe set of any backup."""
+    model, barriers = projections[0].model, [each.barriers for each in projections]
+    both, inputs = ca.vertcat(model.x, model.u), model.input_limits
+    if is_plain(both, model.constraints):
+        return ()
 
     def search() -> dict[str, list[int]]:
-        speeds = proven_speeds(both, model.dynamics, model.constraints)
-        rates = np.array([speeds, *map(model.derivative, probes, commands)])
-        (low, high), inputs = state_box(model), model.input_limits
+        kept = (ca.vertcat(model.constraints, each) for each in barriers)
+        speeds = np.max([top_speeds(both, model.dynamics, each) for each in kept], axis=0)
+        low, high = state_box(model)
         domain = Domain(
             both,
             np.append(low, np.maximum(inputs.lower, -FAR)),
             np.append(high, np.minimum(inputs.upper, FAR)),
-            np.pad(_longest(rates) * timing.hold * HOLD_SHARE, (0, len(model.inputs))),
+            np.pad(speeds * timing.hold * HOLD_SHARE, (0, len(model.inputs))),
         )
         changing = [j for j, limit in enumerate(model.limits) if limit.uses_state]
         return {"narrow": [j for j in changing if is_narrow(model.constraints[j], domain)]}
 
-    both = ca.vertcat(model.x, model.u)
-    if is_plain(both, model.constraints):
-        return ()
-    expressions = spelled([model.x, model.u], [model.dynamics, model.constraints])
-    key = expressions, timing.hold, probes.tolist(), commands.tolist()
-    return tuple(remembered(search, *key)["narrow"])
+    expressions = spelled([model.x, model.u], [model.dynamics, model.constraints, *barriers])
+    return tuple(remembered(search, expressions, timing.hold)["narrow"])
 
 
 def require_bounds(model: SymbolicModel, limits: ca.SX, narrow: Sequence[int]) -> None:
@@ -79,8 +73,3 @@ def require_bounds(model: SymbolicModel, limits: ca.SX, narrow: Sequence[int]) -
                 f"at which it is checked, and it cannot be bounded there, because of `{operation}`. "
                 "Write it and the backup controller with the functions that a model file offers."
             ) from None
-
-
-def _longest(steps: Array) -> Array:
-    longest: Array = np.where(np.isfinite(steps), np.abs(steps), 0.0).max(axis=0)
-    return longest
