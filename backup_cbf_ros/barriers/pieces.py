@@ -150,5 +150,12 @@ def count_pieces(
         return None
 
     if (pieces := fewest(timing)) is None:
-        raise too_fast(model.source, timing, lambda faster: fewest(faster) is not None)
+        error = too_fast(model.source, timing, lambda faster: fewest(faster) is not None)
+        pairs, step = zip(probes, commands, strict=True), timing.hold / MAX_PIECES
+        is_off = np.any([errors_of(*pair, step, timing.hold) > 1 for pair in pairs], axis=0)
+        if is_off[: x.numel()].any():
+            raise error
+        of_limits = is_off[x.numel() :].reshape(2, -1).any(axis=0)
+        names = ", ".join(repr(model.limits[changing[k]].name) for k in np.flatnonzero(of_limits))
+        raise ValueError(f"{error} The motion itself is slow enough. Too steep for it: {names}.")
     return pieces

@@ -77,10 +77,13 @@ def is_plain(symbols: ca.SX, functions: ca.SX) -> bool:
     return not curves and degree <= MAX_DEGREE
 
 
-def is_narrow(function: ca.SX, domain: Domain, *, is_limit: bool = True) -> bool:
+def is_narrow(
+    function: ca.SX, domain: Domain, *, is_limit: bool = True, with_kinks: bool = True
+) -> bool:
     """A limit may change fast where it is broken, and have a kink where it is amply kept."""
     symbols = domain.symbols
     curves, degree = _curves(symbols, with_magnitudes(symbols, function))
+    curves = [curve for curve in curves if with_kinks or curve.code not in _KINKS]
     if degree > MAX_DEGREE or not curves:
         return degree > MAX_DEGREE
     try:

@@ -20,7 +20,11 @@ from backup_cbf_ros.barriers.resolution.flow_choice import (
 )
 from backup_cbf_ros.barriers.resolution.flow_points import enough_points, placed_points
 from backup_cbf_ros.barriers.resolution.memo import remembered, spelled
-from backup_cbf_ros.barriers.resolution.narrowness import narrow_along_flow, require_bounds
+from backup_cbf_ros.barriers.resolution.narrowness import (
+    narrow_along_flow,
+    narrow_rates,
+    require_bounds,
+)
 from backup_cbf_ros.kernels.activity import activity, loading
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.model.symbolic import MAX_POINTS, FlowPoints
@@ -50,6 +54,8 @@ def resolve(projection: Projection, timing: Timing | None) -> Resolution:
         raise ValueError(_too_stiff(projection, found["horizon"]))
     if found["dipping"]:
         LOG.warning("%s", _dips(projection, found["dipping"], found["points"]))
+    if found["rough"]:
+        LOG.warning("%s", _rough(projection, found["rough"]))
     flow = (
         LinearFlow(np.array(found["generator"]))
         if "generator" in found
@@ -85,7 +91,9 @@ def _search(projection: Projection, held: bool) -> dict[str, Any]:
             else (projection.times, [], narrow_along_flow(projection, projection.times))
         )
         points = enough_points(projection, flow, probes) if dipping else None
+    step = min(getattr(flow, "max_step", np.inf), np.diff(times).max())
     found = {
+        "rough": narrow_rates(projection, probes, step),
         "times": times.tolist(),
         "probes": probes.tolist(),
         "dipping": dipping,
@@ -117,6 +125,15 @@ def _dips(projection: Projection, dipping: list[int], points: int | None) -> str
     return (
         f"{_place(projection)}: a constraint dips between flow points by more than the margins "
         f"cover: {names}. {advice}"
+    )
+
+
+def _rough(projection: Projection, rough: list[int]) -> str:
+    names = ", ".join(repr(projection.model.states[k]) for k in rough)
+    return (
+        f"{_place(projection)}: the derivative of {names} under the backup controller may change "
+        "and change back within one step of the flow. The filter would miss that, and a limit "
+        "could be broken. Smooth what changes so sharply, or add constraints that keep it out."
     )
 
 

@@ -13,6 +13,7 @@ from backup_cbf_ros.barriers.narrow.speeds import top_speeds
 from backup_cbf_ros.barriers.pieces import DEGREE
 from backup_cbf_ros.barriers.projection import Projection
 from backup_cbf_ros.barriers.resolution.memo import remembered, spelled
+from backup_cbf_ros.kernels.batched import Batched
 from backup_cbf_ros.kernels.graph import with_magnitudes
 from backup_cbf_ros.kernels.intervals import Unbounded, enclose
 from backup_cbf_ros.model import Array, SymbolicModel
@@ -20,6 +21,8 @@ from backup_cbf_ros.model.timing import Timing
 
 # The share of a hold that counts as a stride: twice the most that lies between its instants.
 HOLD_SHARE = 2 / DEGREE
+# The choice of a flow's step is trusted to see what is slow over this share of a state's range.
+SEEN = 0.002
 
 
 def narrow_along_flow(projection: Projection, times: Array) -> Narrow:
@@ -58,6 +61,19 @@ def narrow_over_hold(projections: Sequence[Projection], timing: Timing) -> tuple
 
     expressions = spelled([model.x, model.u], [model.dynamics, model.constraints, *barriers])
     return tuple(remembered(search, expressions, timing.hold)["narrow"])
+
+
+def narrow_rates(projection: Projection, probes: Array, step: float) -> list[int]:
+    """The states whose derivative has a feature that one `step` of the flow could pass over.
+
+    This is only for a warning, so it goes by the speeds at the probes, which raise fewer alarms.
+    """
+    model = projection.model
+    speeds = np.abs(Batched(model.x, projection.field)(probes))
+    strides = np.where(np.isfinite(speeds), speeds, 0.0).max(axis=0) * step
+    domain = Domain(model.x, *state_box(model), np.minimum(strides, SEEN * np.ptp(probes, axis=0)))
+    rates = enumerate(ca.vertsplit(projection.field))
+    return [k for k, rate in rates if is_narrow(rate, domain, is_limit=False, with_kinks=False)]
 
 
 def require_bounds(model: SymbolicModel, limits: ca.SX, narrow: Sequence[int]) -> None:
