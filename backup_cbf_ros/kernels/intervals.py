@@ -52,6 +52,8 @@ def hull(*points: ca.SX) -> Interval:
 
 
 def _point(value: float) -> Interval:
+    if math.isnan(value):
+        return Interval(ca.SX(-HUGE), ca.SX(HUGE), ca.SX(1))
     end = ca.SX(min(max(value, -HUGE), HUGE))
     return Interval(end, end)
 
@@ -70,7 +72,8 @@ def _number(a: Interval) -> float | None:
 
 
 def _capped(a: Interval) -> Interval:
-    return Interval(*(ca.fmin(ca.fmax(end, -HUGE), HUGE) for end in a[:2]), a.breaks)
+    low, high = (ca.fmin(ca.fmax(end, -HUGE), HUGE) for end in a[:2])
+    return Interval(low, high, a.breaks)
 
 
 def _unless(breaks: ca.SX, a: Interval) -> Interval:

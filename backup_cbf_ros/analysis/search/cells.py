@@ -1,4 +1,4 @@
-"""Hunting for a state of a backup set that breaks a limit in a spot too small for samples to hit."""
+"""States of a backup set that break a limit in a spot too small for samples to hit."""
 
 from __future__ import annotations
 

@@ -126,7 +126,7 @@ def _steering(projection: Projection, j: int, narrow: Narrow, timing: Timing) ->
 
 
 def _jolts(projection: Projection, narrow: Narrow, path: Path, timing: Timing) -> ca.MX:
-    """In place of dk_b/dt of each narrow command: the most that it can be on average over a hold."""
+    """In place of dk_b/dt of each narrow command: the most that it can average over a hold."""
     x, count = projection.model.x, len(path.times)
     jolts = ca.MX.zeros(len(projection.model.inputs), count)
     for k in narrow.commands:

@@ -98,7 +98,7 @@ class Lowest:
         return Minimum(bound, gap, left + share * (right - left), is_found, places[0])
 
     def _round(self, size: int, steps: int) -> ca.Function:
-        """(if it is skipped, bounds, stretches, cubics) ↦ the bounds and stretches, `steps` more."""
+        """(if it is skipped, bounds, stretches, cubics) ↦ bounds and stretches, `steps` more."""
         given, halve = self._pool(size), self._halving(size + steps)
         bounds = ca.vertcat(given[0], np.full(steps, np.inf))
         stretches = ca.horzcat(given[1], ca.DM.zeros(STRETCH, steps))
@@ -161,10 +161,11 @@ def _barrier(symbols: ca.SX, function: ca.SX, inputs: int) -> ca.Function:
 
 
 def _stretch_bound(symbols: ca.SX, function: ca.SX) -> ca.Function:
-    """(cubic, start, width) ↦ a bound on `function` along that stretch of a gap, and if it is tight.
+    """(cubic, start, width) ↦ a bound on `function` along that stretch, and if it is tight.
 
-    The bound is the better of two. The function's own interval is tight where a feature is much narrower
-    than the stretch. The interval of its rate gives one whose error falls with the width squared.
+    The bound is the better of two. The function's own interval is tight where a feature is much
+    narrower than the stretch. The interval of its rate gives one whose error falls with the width
+    squared.
     """
     cubic = ca.SX.sym("cubic", 4 * symbols.numel())
     start, width = ca.SX.sym("start"), ca.SX.sym("width")

@@ -149,7 +149,7 @@ def _scales(code: int, a: ca.SX, b: ca.SX | None = None) -> list[tuple[ca.SX, ca
         return [(a, ca.cos(a))]
     if code in (ca.OP_ASIN, ca.OP_ACOS):
         return [(a, 1 - ca.fabs(a))]
-    if code == ca.OP_ATAN2:  # the distance to the cut
+    if code == ca.OP_ATAN2 and b is not None:  # the distance to the cut
         distance = ca.fabs(b) / 2 + b / 2 + ca.fabs(a)
         return [(a, distance), (b, distance)]
     return [(a, ca.sqrt(1 + a**2) if code == ca.OP_ATAN else ca.SX(1))]

@@ -86,6 +86,6 @@ def require_bounds(model: SymbolicModel, limits: ca.SX, narrow: Sequence[int]) -
         except Unbounded as operation:
             raise ValueError(
                 f"{model.source}: the limit {model.limits[j].name!r} may change between the points "
-                f"at which it is checked, and it cannot be bounded there, because of `{operation}`. "
+                f"at which it is checked, and cannot be bounded there, because of `{operation}`. "
                 "Write it and the backup controller with the functions that a model file offers."
             ) from None
