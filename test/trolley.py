@@ -7,7 +7,7 @@ from backup_cbf_ros import load_model
 PERIOD = 0.02
 BACKUP = """
   - controller: {{u: -{gain} * v}}
-    set: [-40 <= x <= {end}, -40 <= x + v / {gain} <= {end}, -0.1 <= v <= 0.1]
+    set: [-40 <= x <= 40, -40 <= x + v / {gain} <= 40, -0.1 <= v <= 0.1]
     horizon: {horizon}
     points: 21"""
 MODEL = """format: 1
@@ -27,9 +27,8 @@ def dent(width, at=7):
     return f"64 - 63 * exp(-((x - {at}) / {width})**2) - v**2"
 
 
-def trolley(folder, margin, *, gains=(0.5,), end=40, push="u"):
-    """The backup sets reach up to x = `end`."""
-    backups = "".join(BACKUP.format(gain=gain, end=end, horizon=5 / gain) for gain in gains)
+def trolley(folder, margin, *, gains=(0.5,), push="u"):
+    backups = "".join(BACKUP.format(gain=gain, horizon=5 / gain) for gain in gains)
     (path := folder / "trolley.yaml").write_text(
         MODEL.format(margin=margin, backups=backups, push=push)
     )

@@ -72,10 +72,12 @@ def test_so_it_does_with_several_backups(tmp_path):
 
 @pytest.mark.parametrize("margin", ["0.5 - exp(-((x - 7) / 0.002)**2)", "(x - 7)**2 - 0.002**2"])
 def test_a_thin_wall_is_not_jumped(tmp_path, margin):
-    safety = SafetyFilter(trolley(tmp_path, margin, end=6.99), period=PERIOD)
+    """The backup set goes on behind it, so nothing else holds the trolley back."""
+    safety = SafetyFilter(trolley(tmp_path, margin), period=PERIOD)
     least, _, (x, _) = drive(safety, margin, (4, 1), 150)
     assert least >= -1e-6
-    assert 6 < x < 7
+    assert 5 < x < 7
+    assert not any(safety.contains([start, 5]) for start in np.linspace(0, 6, 20))
 
 
 @pytest.mark.parametrize("name", ["dent of 1 mm", "tanh edges", "on the input", "on power"])
