@@ -6,11 +6,16 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import casadi as ca
+import numpy as np
 
 Item = TypeVar("Item")
 
 # A constant this small under a root is there only to keep its slope finite.
 NEGLIGIBLE = 1e-90
+# What rounding may leave of a slope that cancels, and at how many random points that is tried.
+CANCELLED, TRIALS = 1e-11, 8
+
+_POLYNOMIAL = (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE, ca.OP_MUL, ca.OP_SQ)
 
 
 def walk(
@@ -57,3 +62,31 @@ def with_magnitudes(symbols: ca.SX, expression: ca.SX) -> ca.SX:
         return applied(code, *arguments)
 
     return ca.vertcat(*walk(symbols, expression, ca.vertsplit(symbols), ca.SX, operate))
+
+
+def without_cancelled(symbols: ca.SX, expression: ca.SX) -> ca.SX:
+    """A column with 0 for each term that cancels, as friction does that a controller makes up for.
+
+    Each result that is not polynomial is given a random value, to see if anything depends on it.
+    """
+    free: list[ca.SX] = []
+
+    def rebuilt(replace: Callable[[ca.SX], ca.SX]) -> ca.SX:
+        def operate(code: int, *arguments: ca.SX) -> ca.SX:
+            is_plain = code in _POLYNOMIAL or (code == ca.OP_DIV and arguments[1].is_constant())
+            return applied(code, *arguments) if is_plain else replace(applied(code, *arguments))
+
+        return ca.vertcat(*walk(symbols, expression, ca.vertsplit(symbols), ca.SX, operate))
+
+    def freed(_: ca.SX) -> ca.SX:
+        free.append(ca.SX.sym("free"))
+        return free[-1]
+
+    opened, every = rebuilt(freed), ca.vertcat(*free, symbols)
+    slopes = ca.Function("slopes", [every], [ca.sum1(ca.fabs(ca.jacobian(opened, every))).T])
+    points = np.random.default_rng(0).normal(size=(every.numel(), TRIALS))
+    sizes = np.array(ca.densify(slopes.map(TRIALS)(points))).max(axis=1)
+    # One that only feeds another such result must stay.
+    inner = np.diff(ca.jacobian_sparsity(opened, every).colind()) == 0
+    is_kept = iter(inner | (sizes > CANCELLED * sizes.max()))
+    return rebuilt(lambda result: result if next(is_kept) else ca.SX(0))

@@ -1,7 +1,7 @@
 """Giving way towards the backup controller, where the rows cannot see what a command runs into.
 
-A narrow limit may be flat right up to its edge, and its row then has no slope to steer by. A sharply
-curved one may turn away from its row before that has been learned.
+A narrow limit may be flat right up to its edge, and its row then has no slope to steer by. A
+sharply curved one may turn away from its row before that has been learned.
 """
 
 from __future__ import annotations

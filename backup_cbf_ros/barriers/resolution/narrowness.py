@@ -14,7 +14,7 @@ from backup_cbf_ros.barriers.pieces import DEGREE
 from backup_cbf_ros.barriers.projection import Projection
 from backup_cbf_ros.barriers.resolution.memo import remembered, spelled
 from backup_cbf_ros.kernels.batched import Batched
-from backup_cbf_ros.kernels.graph import with_magnitudes
+from backup_cbf_ros.kernels.graph import with_magnitudes, without_cancelled
 from backup_cbf_ros.kernels.intervals import Unbounded, enclose
 from backup_cbf_ros.model import Array, SymbolicModel
 from backup_cbf_ros.model.timing import Timing
@@ -72,7 +72,7 @@ def narrow_rates(projection: Projection, probes: Array, step: float) -> list[int
     speeds = np.abs(Batched(model.x, projection.field)(probes))
     strides = np.where(np.isfinite(speeds), speeds, 0.0).max(axis=0) * step
     domain = Domain(model.x, *state_box(model), np.minimum(strides, SEEN * np.ptp(probes, axis=0)))
-    rates = enumerate(ca.vertsplit(projection.field))
+    rates = enumerate(ca.vertsplit(without_cancelled(model.x, projection.field)))
     return [k for k, rate in rates if is_narrow(rate, domain, is_limit=False, with_kinks=False)]
 
 

@@ -94,6 +94,13 @@ def test_a_narrow_feature_of_the_dynamics_is_warned_of(tmp_path, caplog):
     assert "the derivative of 'v' under the backup controller" in warnings(caplog)
 
 
+@pytest.mark.parametrize("friction", ["tanh(v / 1e-4)", "2 * v / sqrt(v**2 + 1e-8)"])
+def test_but_not_one_that_cancels(tmp_path, caplog, friction):
+    push = f"(u + {friction}) / 3 * 3 - {friction}"
+    SafetyFilter(trolley(tmp_path, "64 - v**2", push=push), period=PERIOD)
+    assert not warnings(caplog)
+
+
 @pytest.mark.parametrize(("floor", "is_sound"), [(0.011, True), (0.005, False)])
 def test_check_finds_a_tiny_zone_that_the_backup_set_is_too_fast_for(tmp_path, floor, is_sound):
     margin = f"64 - {64 - floor} * exp(-((x - 7) / 1e-4)**2) - v**2"
