@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 
 import casadi as ca
@@ -74,7 +74,25 @@ def backups_of(model: Model) -> tuple[BackupSystem, ...]:
     """Raises ValueError for a model that is not given by expressions."""
     if not isinstance(model, SymbolicModel):
         raise ValueError(f"{model.source}: this kind of model has no backup that can be analysed")
-    return tuple(BackupSystem(model, backup) for backup in model.backups)
+    return tuple(BackupSystem(model, backup) for backup in model.every_backup)
+
+
+def as_written(systems: Sequence[BackupSystem]) -> list[list[BackupSystem]]:
+    """For each backup of the model file, the systems whose flaws are its flaws.
+
+    A family is one backup. Its commands are affine in the gain and its sets grow with the gain, so
+    the firmest and the gentlest member bound the rest.
+    """
+    if (family := systems[0].model.family) is None:
+        return [[system] for system in systems]
+    return [[systems[family.gains.index(end(family.gains))] for end in (max, min)]]
+
+
+def cost_of_points(model: SymbolicModel) -> str:
+    """What to add to advice that sets `points` or `horizon`."""
+    if model.family is None:
+        return ""
+    return " A `backup` that gives `points` or `horizon` brakes at one gain only, and allows less."
 
 
 def classical_level(model: SymbolicModel) -> Callable[[Array], Array] | None:

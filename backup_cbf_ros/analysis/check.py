@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from backup_cbf_ros.analysis.backups import BackupSystem, backups_of
+from backup_cbf_ros.analysis.backups import BackupSystem, as_written, backups_of, cost_of_points
 from backup_cbf_ros.analysis.findings import Finding, Kind, span
 from backup_cbf_ros.analysis.progress import Progress, part
 from backup_cbf_ros.analysis.search import flaws
@@ -18,7 +18,7 @@ from backup_cbf_ros.analysis.search.extent import Extent
 from backup_cbf_ros.analysis.search.feasibility import Feasibility
 from backup_cbf_ros.analysis.search.flows import in_invariant_set
 from backup_cbf_ros.analysis.search.level_sets import extent_of, measure
-from backup_cbf_ros.model import Array, Model
+from backup_cbf_ros.model import Array, Model, SymbolicModel
 
 # With fewer evenly spread states of the safe set than this, those met while exploring it are added.
 FEWEST_MEMBERS = 200
@@ -45,19 +45,26 @@ class Report:
 def check(model: Model, *, advice: bool = True, progress: Progress | None = None) -> Report:
     """Search each backup set for flaws and, with `advice`, the safe set for dips and stuck QPs.
 
+    The advice also holds the model's `doubts`.
     The same model always gives the same report. `progress` is called with the share that is done.
     Raises ValueError if an unbounded backup set lies outside the model's region.
     """
     systems, report, seeds = backups_of(model), Report(), []
-    for index, system in enumerate(systems):
-        share = part(part(progress, 0, 1 + advice), index, len(systems))
-        extents = locate(system)
-        found = _flaws(system, extents, share) if extents else [flaws.emptiness(system)]
-        report.flaws += [replace(finding, backup=index) for finding in found]
+    groups = as_written(systems)
+    for index, group in enumerate(groups):
+        share = part(part(progress, 0, 1 + advice), index, len(groups))
+        located = [locate(system) for system in group]
+        report.flaws += [replace(each, backup=index) for each in _worst(group, located, share)]
+        extents = located[0]  # the widest
         report.searched.append(extents[-1].box.ranges(model) if extents else {})
         if extents:
-            seeds.append(extents[0].states[: system.samples // 32])
+            seeds.append(extents[0].states[: group[0].samples // 32])
             report.notes += _cut_off(model, extents[-1], "A backup set")
+    if advice:
+        report.advice += [
+            Finding(Kind.IMPLAUSIBLE, it.subject, it.state, it.value, it.problem, it.advice)
+            for it in model.doubts
+        ]
     if advice and seeds:
         try:
             _advise(systems, np.concatenate(seeds), report, part(progress, 1, 2))
@@ -68,6 +75,24 @@ def check(model: Model, *, advice: bool = True, progress: Progress | None = None
     report.notes = list(dict.fromkeys(report.notes))
     part(progress, 0, 1)(1.0)
     return report
+
+
+def _worst(
+    group: Sequence[BackupSystem], located: Sequence[Sequence[Extent]], progress: Progress
+) -> list[Finding]:
+    """Each flaw once, from the member of a family in which it is worst."""
+    worst: dict[tuple[Kind, int | str], Finding] = {}
+    for index, (system, extents) in enumerate(zip(group, located, strict=True)):
+        share, texts = part(progress, index, len(group)), system.face_texts
+        for found in _flaws(system, extents, share) if extents else [flaws.emptiness(system)]:
+            # The text of a face can hold the gain.
+            key = (
+                found.kind,
+                texts.index(found.subject) if found.subject in texts else found.subject,
+            )
+            if key not in worst or found.value < worst[key].value:
+                worst[key] = found
+    return list(worst.values())
 
 
 def _flaws(system: BackupSystem, extents: Sequence[Extent], progress: Progress) -> list[Finding]:
@@ -94,9 +119,18 @@ def _advise(
         members = np.concatenate((members, extent.states))
         report.notes.append("The safe set is thin, so its samples are not evenly spread.")
     report.sampled = len(members)
-    report.advice += dips(systems, extent, members, part(progress, 1, 3))
+    found = dips(systems, extent, members, part(progress, 1, 3))
+    report.advice += [_of_family(model, dip) for dip in found]
     if stuck := Feasibility(systems).survey(members, part(progress, 2, 3)):
         report.advice.append(stuck)
+
+
+def _of_family(model: SymbolicModel, dip: Finding) -> Finding:
+    """The file lists no members, so one is known by its gain."""
+    if model.family is None or dip.backup is None:
+        return dip
+    message = f"{dip.message} That flow brakes at the gain {model.family.gains[dip.backup]:.4g}."
+    return replace(dip, backup=0, message=message, hint=dip.hint + cost_of_points(model))
 
 
 def _cut_off(model: Model, extent: Extent, what: str) -> list[str]:

@@ -19,6 +19,7 @@ class Kind(str, Enum):
     NOT_INVARIANT = "not_invariant"
     DIP = "dip"
     INFEASIBLE = "infeasible"
+    IMPLAUSIBLE = "implausible"
 
     def __str__(self) -> str:
         return str(self.value)
@@ -29,13 +30,15 @@ class Finding:
     """One thing that is wrong, and the state that shows it."""
 
     kind: Kind
-    subject: str  # the name of a margin, or a face of the backup set as it is written
+    subject: str  # the name of a margin, a face of the backup set as it is written, or a key
     state: tuple[float, ...]
-    value: float  # the subject's margin; for INFEASIBLE, the share of the safe set
+    # The subject's margin. For INFEASIBLE, the share of the safe set; for IMPLAUSIBLE, the figure
+    # that the message doubts.
+    value: float
     message: str
     hint: str
     time: float = 0.0  # for how long the backup controller runs from `state` to reach `value`
-    backup: int | None = None  # its place in the model's list, from 0
+    backup: int | None = None  # its place in the model's list, from 0. A family counts as one
 
 
 def named(

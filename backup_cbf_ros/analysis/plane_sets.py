@@ -134,9 +134,9 @@ def draw_behind_runs(
     A run that leaves the slice could seem to leave a set that it is in, or the reverse. So with
     more than two states, nothing is drawn unless the others stand still.
     """
-    backups = backups_of(model) if isinstance(model, SymbolicModel) else ()
-    if not backups or not stays_in_plane(states, indices):
+    if not isinstance(model, SymbolicModel) or not stays_in_plane(states, indices):
         return []
+    backups = backups_of(model)
     plane = Plane(indices, states[0], (axes.get_xlim(), axes.get_ylim()))
     if held := plane.held(model):
         axes.set_title(f"sets at {held}", fontsize="small", wrap=True)

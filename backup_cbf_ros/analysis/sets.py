@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from backup_cbf_ros.analysis.backups import BackupSystem, backups_of, classical_level
+from backup_cbf_ros.analysis.backups import BackupSystem, as_written, backups_of, classical_level
 from backup_cbf_ros.analysis.plane_sets import Plane
 from backup_cbf_ros.analysis.plots import plane_indices
 from backup_cbf_ros.analysis.progress import Progress, part
@@ -57,7 +57,7 @@ def measure_sets(
     at: Mapping[str, float] | None = None,
     progress: Progress | None = None,
 ) -> Sets:
-    """Find and measure the sets. With several backups, each set is the union over them.
+    """Find and measure the sets. With several backups or a family, each is their union.
 
     Each of `subsets` names the constraints or margins of one invariant set; the safe set keeps
     them all, and comes last. `plane` names the two states to draw, and `at` holds the others.
@@ -66,7 +66,8 @@ def measure_sets(
     systems, indices = backups_of(model), plane_indices(model, plane)
     classical = classical_level(systems[0].model) if systems[0].model.barriers else None
     chosen, held = _subsets(model, subsets), _held(model, indices, at or {})
-    located = [extents[0] for extents in map(locate, systems) if extents]
+    widest = [group[0] for group in as_written(systems)]
+    located = [extents[0] for extents in map(locate, widest) if extents]
     if not located:
         raise ValueError(
             f"{model.source}: no state was found in the backup set, so there is nothing to draw. "

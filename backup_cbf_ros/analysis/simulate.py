@@ -33,11 +33,18 @@ class Run:
     ticks: Trajectory  # the state that was measured, and the command that was sent
     desired: Array
     statuses: tuple[str, ...]
+    causes: tuple[tuple[str, ...], ...] = ()  # `Result.limiting` of each tick
 
     @property
     def counts(self) -> dict[str, int]:
         """How many ticks ended in each status, the most frequent first."""
         return dict(Counter(self.statuses).most_common())
+
+    @property
+    def limiting(self) -> dict[str, float]:
+        """For each limit that changed a command, on what share of the ticks. The most first."""
+        counts = Counter(name for names in self.causes for name in names)
+        return {name: count / len(self.causes) for name, count in counts.most_common()}
 
 
 def simulate(
@@ -74,11 +81,12 @@ def simulate(
     plant.command = safety.backup_command(plant.state)
     safety.reset(in_flight=plant.command)
 
-    samples, ticks, desired, statuses = [], [], [], []
+    samples, ticks, desired, statuses, causes = [], [], [], [], []
     for tick in range(count):
         desired.append(np.array(signal(plant.time, plant.state), dtype=float))
         result = safety.step(plant.state, desired[-1])
         statuses.append(result.status.value)
+        causes.append(result.limiting)
         margins = model.margins(plant.state, result.u)
         ticks.append(Sample(plant.time, plant.state, result.u, margins))
         plant.send(result.u)
@@ -91,6 +99,7 @@ def simulate(
         Trajectory.from_samples(ticks),
         np.array(desired),
         tuple(statuses),
+        tuple(causes),
     )
 
 

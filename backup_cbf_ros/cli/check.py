@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,7 +22,11 @@ def check(
     source: options.ModelSource,
     overrides: options.Overrides = None,
     advice: Annotated[
-        bool, typer.Option(help="Also look for dips between flow points and QPs with no solution.")
+        bool,
+        typer.Option(
+            help="Also report implausible inertias, dips between flow points and QPs with no "
+            "solution."
+        ),
     ] = True,
 ) -> None:
     """Search for a backup set that is empty, breaks a limit or is not invariant."""
@@ -27,7 +34,8 @@ def check(
     from backup_cbf_ros.barriers.size import Size, require_room
     from backup_cbf_ros.kernels.memory import available
 
-    model = options.load(source, overrides)
+    with _doubts_unlogged() if advice else nullcontext():
+        model = options.load(source, overrides)
     if advice:  # which needs a filter: learn that it cannot be built before the search, not after
         require_room(model, Size.of(model, None), available())
     with progress_bar("check") as progress:
@@ -36,6 +44,21 @@ def check(
     _show(report)
     if not report.sound:
         raise typer.Exit(FLAW_FOUND)
+
+
+@contextmanager
+def _doubts_unlogged() -> Iterator[None]:
+    """The report has them as advice."""
+
+    def is_news(record: logging.LogRecord) -> bool:
+        return not hasattr(record, "doubt")
+
+    log = logging.getLogger("backup_cbf_ros")
+    log.addFilter(is_news)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_news)
 
 
 def _show(report: Report) -> None:

@@ -87,6 +87,9 @@ def simulate(
             say(f"{heading}, desired command: {signal or model.scenario.signal}", "bold")
             counts = ", ".join(f"{count} {status}" for status, count in run.counts.items())
             say(f"{len(run.statuses)} ticks in {run.trajectory.time[-1]:g} s: {counts}")
+            if limiting := run.limiting:
+                shares = ", ".join(f"{limit} {100 * part:.3g}%" for limit, part in limiting.items())
+                say(f"Limiting, as a share of the ticks: {shares}")
             if run.statuses[0] == "recovering":
                 say(OUTSIDE_SAFE_SET)
             show_limits(model, run.trajectory)

@@ -50,6 +50,17 @@ class Scenario:
     rate: float = 200.0
 
 
+@dataclass(frozen=True)
+class Doubt:
+    """Something in a model file that is allowed, but unlikely to be true of the machine."""
+
+    subject: str  # the key that would settle it
+    state: tuple[float, ...]  # where it shows most
+    value: float  # the figure that raised it
+    problem: str
+    advice: str
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model(ABC):
     """A control-affine system with its limits. One instance serves one thread at a time."""
@@ -66,6 +77,7 @@ class Model(ABC):
     state_interfaces: tuple[str, ...] = ()  # known only for a robot
     wrapping: tuple[int, ...] = ()  # the states that a driver may report modulo one turn
     needs_stop_command: bool = False  # a zero command is no safe default for this machine
+    doubts: tuple[Doubt, ...] = ()  # loading has warned of each
 
     @abstractmethod
     def derivative(self, state: Array, command: Array) -> Array:

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from backup_cbf_ros.analysis.backups import BackupSystem
+from backup_cbf_ros.analysis.backups import BackupSystem, cost_of_points
 from backup_cbf_ros.analysis.findings import Finding, Kind, named
 from backup_cbf_ros.analysis.progress import Progress
 from backup_cbf_ros.analysis.search.witness import rounded
@@ -31,7 +30,7 @@ class Feasibility:
     """Asks the filter's own continuous-time problems. Raises ValueError if they cannot be built."""
 
     def __init__(self, systems: Sequence[BackupSystem]):
-        self._model = replace(systems[0].model, family=None)
+        self._model = systems[0].model
         kernels, limits = build_kernels(self._model, None), self._model.input_limits
         size = len(self._model.inputs)
         self._searches = [
@@ -78,6 +77,7 @@ class Feasibility:
         return (
             f"Gains up to {GAIN_FACTORS[-1]} times the model's do not cure them all. Mend any "
             f"flaw in the backup set, or try `points: {self._more_points}`."
+            f"{cost_of_points(self._model)}"
         )
 
     def _is_stuck(self, state: Array, gains: Mapping[str, float]) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.stats import qmc
 
-from backup_cbf_ros.analysis.search.extent import Extent, extents
+from backup_cbf_ros.analysis.search.extent import MOST_ROUNDS, Admit, Extent, extents
 from backup_cbf_ros.analysis.search.flows import Mask
 from backup_cbf_ros.model import Array, Model
 
@@ -15,6 +15,8 @@ Contains = Callable[[Array], Mask]
 
 # Exploring can stop short of a set's tips, so samples are drawn from a box this much larger.
 PADDING = 1.06
+# From this many states, probes look along each axis at these multiples of the padded box.
+PROBES, PROBED = 8, (1.0, 1.2, 2.0)
 # Independent estimates of a size, whose scatter gives its error.
 REPEATS = 8
 
@@ -38,7 +40,24 @@ def extent_of(
         return states[contains(states)]
 
     found = extents(model, admit, seeds, samples // 32)
-    return found[0] if found else None
+    return _stretched(admit, found[0], seeds) if found else None
+
+
+def _stretched(admit: Admit, extent: Extent, seeds: Array) -> Extent:
+    """Among many states, random steps stall before the box is full. Steps along one axis do not."""
+    random, axes = np.random.default_rng(0), np.eye(seeds.shape[1], dtype=bool)[:, None]
+    for _ in range(MOST_ROUNDS):
+        starts = extent.walls.clip(seeds[random.integers(len(seeds), size=PROBES)])
+        boxes = [extent.box.scaled(PADDING * factor) for factor in PROBED]
+        ends = [end for box in boxes for end in (box.low, box.high)]
+        probes = np.concatenate([np.vstack(np.where(axes, end, starts)) for end in ends])
+        found = admit(extent.walls.clip(probes), extent.box.widths)
+        inner = extent.box.scaled((1 + PADDING) / 2)
+        beyond = found[(inner.clip(found) != found).any(axis=1)]
+        if not len(beyond):
+            break
+        extent = Extent(np.concatenate((extent.states, beyond)), extent.walls)
+    return extent
 
 
 def measure(

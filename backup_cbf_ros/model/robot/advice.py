@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from backup_cbf_ros.model.base import Doubt
 from backup_cbf_ros.model.errors import ModelError, quote
 from backup_cbf_ros.model.reading.entry import Entry
 
@@ -16,6 +17,11 @@ LOG = logging.getLogger("backup_cbf_ros")
 
 def warn(entry: Entry, problem: str) -> None:
     LOG.warning("%s", ModelError(problem, entry.source, entry.line, entry.key))
+
+
+def warn_of(doubt: Doubt, source: str) -> None:
+    """The record carries the `doubt`, so that a caller which shows it anyway can drop it."""
+    LOG.warning("%s: %s %s", source, doubt.problem, doubt.advice, extra={"doubt": doubt})
 
 
 def listed(names: Iterable[str]) -> str:

@@ -49,6 +49,7 @@ def robot_model(
     brakes: Sequence[Brake],
     driver_adds_gravity: bool,
     nearest: str,
+    light: Mapping[str, float],
 ) -> SymbolicModel:
     """The state is the positions, then the velocities. The limits apply to the total effort."""
     q, v, a, n = dynamics.q, dynamics.v, dynamics.a, len(joints)
@@ -84,7 +85,7 @@ def robot_model(
     members, family = tuple(backup(each, ca.SX(each.gain)) for each in brakes), None
     if len(members) > 1:
         family = Family(symbol, backup(brakes[0], symbol), tuple(b.gain for b in brakes), members)
-    damping = Damping(source, dynamics, joints)
+    damping = Damping(source, dynamics, joints, light)
     spare = u + gravity - dynamics.effort(v, ca.SX.zeros(n))
     middle = [0.0 if j.position == UNLIMITED else sum(j.position) / 2 for j in joints]
     gain = max(ROW_GAIN * brakes[0].gain, LEAST_ROW_GAIN)

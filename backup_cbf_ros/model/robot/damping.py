@@ -6,7 +6,7 @@ import json
 import logging
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -32,6 +32,7 @@ class Damping:
     source: str
     dynamics: Dynamics
     joints: Sequence[JointLimits]
+    offered: Mapping[str, float]  # the rotor inertias that loading has asked for already
 
     @cached_property
     def _rates(self) -> Array:
@@ -52,21 +53,34 @@ class Damping:
             raise too_fast(self.source, timing, works)
         if self._pieces(timing) > MANY_PIECES:
             raise ValueError(self._problem(timing))
-        if self._pieces(timing) > FEW_PIECES:
+        if self._pieces(timing) > FEW_PIECES and not self._is_told(timing):
             LOG.warning("%s Until then, ticks are slow and cautious.", self._problem(timing))
         return max(self._pieces(timing), undamped(timing))
 
     def _pieces(self, timing: Timing) -> int:
         return math.ceil(timing.hold * self._rates.sum(axis=1).max() / MAX_DAMPED)
 
-    def _problem(self, timing: Timing) -> str:
+    def _wanted(self, timing: Timing) -> dict[int, float]:
+        """The joints that damping stops too soon, each with a rotor inertia that is enough."""
         peaks = self._rates.max(axis=0)
         allowed = _fair_share(peaks, FEW_PIECES * MAX_DAMPED / timing.hold)
-        light = [(k, joint.name) for k, joint in enumerate(self.joints) if peaks[k] > allowed]
-        stops = ", ".join(f"{name!r} in {1000 / peaks[k]:.2g} ms" for k, name in light)
         # Whatever the links weigh, a joint's rate is at most its damping over its rotor's inertia.
+        light = np.flatnonzero(peaks > allowed).tolist()
+        return {k: round_up(self.dynamics.damping[k] / allowed) for k in light}
+
+    def _offered(self, k: int) -> float:
+        return self.offered.get(self.joints[k].name, 0.0)
+
+    def _is_told(self, timing: Timing) -> bool:
+        """Does the warning of the load name every such joint, and cure it?"""
+        return all(self._offered(k) >= rotor for k, rotor in self._wanted(timing).items())
+
+    def _problem(self, timing: Timing) -> str:
+        peaks, wanted = self._rates.max(axis=0), self._wanted(timing)
+        stops = ", ".join(f"{self.joints[k].name!r} in {1000 / peaks[k]:.2g} ms" for k in wanted)
         enough = ", ".join(
-            f"{_key(name)}: {round_up(self.dynamics.damping[k] / allowed):g}" for k, name in light
+            f"{_key(self.joints[k].name)}: {max(rotor, self._offered(k)):g}"
+            for k, rotor in wanted.items()
         )
         rate = higher_rate(timing, lambda faster: self._pieces(faster) <= FEW_PIECES)
         return (

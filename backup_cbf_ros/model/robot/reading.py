@@ -11,16 +11,11 @@ from backup_cbf_ros.model.errors import quote
 from backup_cbf_ros.model.reading.constants import Constants
 from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.reading.sections import read_gains, read_region, read_scenario
-from backup_cbf_ros.model.robot.advice import listed, setting
-from backup_cbf_ros.model.robot.backup import (
-    MAX_POINTS,
-    Brake,
-    Braking,
-    choose_brakes,
-    sample_poses,
-)
+from backup_cbf_ros.model.robot.advice import warn_of
+from backup_cbf_ros.model.robot.backup import MAX_POINTS, Brake, Braking, choose_brakes
 from backup_cbf_ros.model.robot.build import NEAREST, robot_model
 from backup_cbf_ros.model.robot.dynamics import Dynamics
+from backup_cbf_ros.model.robot.inertia import Inertias
 from backup_cbf_ros.model.robot.joints import by_joint, commanded_joints, locked_joints
 from backup_cbf_ros.model.robot.limit_sources import read_limits, read_power
 from backup_cbf_ros.model.robot.limits import JointLimits
@@ -29,11 +24,6 @@ from backup_cbf_ros.model.robot.urdf import Urdf, locate, read_urdf
 from backup_cbf_ros.model.symbolic import SymbolicModel
 
 EARTH = (0.0, 0.0, -9.81)
-# A joint with less inertia than this, in kg·m² or kg, has none that the URDF knows of.
-NO_INERTIA = 1e-9
-# A rotor inertia that a message offers is that of a small geared servo, in kg·m², or so much that
-# damping takes the second number of seconds to stop the joint: several periods at any usual rate.
-SMALL_ROTOR, SLOW_DECAY = 0.01, 0.05
 
 _TOP = ("parameters", "gains", "region", "scenario")
 _OPTIONAL = (
@@ -52,27 +42,31 @@ def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> Symbol
     urdf = read_urdf(locate(fields["urdf"]))
     names = commanded_joints(fields, urdf)
     locked = locked_joints(fields, urdf, names, constants)
-    rotors = dict.fromkeys(names, 0.0)
-    for name, entry in by_joint(fields.get("rotor_inertia"), names).items():
-        rotors[name] = _not_negative(entry, constants)
-    dynamics = _dynamics(fields, urdf, rotors, locked, constants)
+    given = by_joint(fields.get("rotor_inertia"), names)
+    rotors = {name: _not_negative(entry, constants) for name, entry in given.items()}
+    dynamics = _dynamics(fields, urdf, dict.fromkeys(names, 0.0) | rotors, locked, constants)
     joints = read_limits(fields, urdf, names, dynamics, constants)
-    _check_inertia(fields, dynamics, joints, rotors)
+    inertias = Inertias(fields, urdf, dynamics, joints, rotors)
+    inertias.refuse_none()
     power = read_power(fields.get("power"), constants)
     adds_gravity = "driver_adds_gravity" in fields and fields["driver_adds_gravity"].boolean()
     nearest = fields["nearest"].choice(NEAREST) if "nearest" in fields else NEAREST[0]
     brakes = _brakes(fields.get("backup"), Braking(dynamics, joints, power), joints, constants)
-    parameters = dict(constants.values)
+    source, parameters = document.source, dict(constants.values)
     model = robot_model(
-        document.source, parameters, dynamics, joints, power, brakes, adds_gravity, nearest
+        source, parameters, dynamics, joints, power, brakes, adds_gravity, nearest, inertias.light
     )
-    return replace(
+    model = replace(
         model,
         gains=read_gains(top.get("gains"), constants, model.gains),
         region={**model.region, **read_region(top.get("region"), constants, model.states)},
         scenario=read_scenario(top.get("scenario"), constants, model.states, model.scenario),
         wrapping=tuple(k for k, name in enumerate(names) if urdf.joints[name].wraps),
+        doubts=inertias.doubts(),
     )
+    for doubt in model.doubts:
+        warn_of(doubt, source)
+    return model
 
 
 def _require_pinocchio(place: Entry) -> None:
@@ -113,37 +107,6 @@ def _dynamics(
         raise fields["payload"].error(f"{error}. {advice}") from None
     damping = np.array([urdf.joints[name].damping for name in names])
     return Dynamics(tree, gravity, np.array(list(rotors.values())), damping)
-
-
-def _check_inertia(
-    fields: Mapping[str, Entry],
-    dynamics: Dynamics,
-    joints: Sequence[JointLimits],
-    rotors: Mapping[str, float],
-) -> None:
-    """Refuses a singular mass matrix, with rotor inertias that mend it in every sampled pose."""
-    masses = dynamics.masses(sample_poses(joints))
-    enough = np.maximum(SMALL_ROTOR, SLOW_DECAY * dynamics.damping)
-    added = np.zeros(len(joints))
-    for _ in range(len(joints) + 1):
-        inertias, motions = np.linalg.eigh(np.nan_to_num(masses + np.diag(added)))
-        pose = int(np.argmin(np.nan_to_num(inertias[:, 0], nan=-np.inf)))
-        if inertias[pose, 0] > NO_INERTIA:
-            break
-        lightest = int(np.abs(motions[pose, :, 0]).argmax())
-        if added[lightest] or not inertias[pose, 0] > -NO_INERTIA:
-            raise fields["urdf"].error(
-                f"{quote(joints[lightest].name)} moves an inertia that no body can have. Correct "
-                "the <inertial> of the links beyond it."
-            )
-        added[lightest] = enough[lightest]
-    pairs = zip(rotors, added, strict=True)
-    if light := {name: float(f"{rotors[name] + more:.2g}") for name, more in pairs if more}:
-        raise fields["urdf"].error(
-            f"{'each of ' * (len(light) > 1)}{listed(light)} moves no inertia. Give its links an "
-            f"<inertial> in the URDF, or set {setting(fields, 'rotor_inertia', light)}, with the "
-            "rotor's inertia times the gear ratio squared in place of each example."
-        )
 
 
 def _not_negative(entry: Entry, constants: Constants) -> float:

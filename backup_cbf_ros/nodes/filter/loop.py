@@ -23,6 +23,7 @@ from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.nodes.filter.commander import Commander, Mode
 from backup_cbf_ros.nodes.filter.intake.inputs import Inputs
 from backup_cbf_ros.nodes.filter.reporting.health import Health, Report
+from backup_cbf_ros.nodes.filter.reporting.limiting import at_once
 from backup_cbf_ros.nodes.filter.reporting.margin_topics import LeastMargins, Rota
 from backup_cbf_ros.nodes.filter.settings import Settings
 
@@ -131,8 +132,7 @@ class Loop(ABC):
 
     def when_idle(self, job: Iterator[None]) -> None:
         """Run `job` out of the way of the commands. It yields wherever it can be put aside."""
-        for _ in job:
-            pass
+        at_once(job)
 
     def reports(self) -> list[Report]:
         is_unheard = not self._command_out.get_subscription_count()
@@ -146,7 +146,7 @@ class Loop(ABC):
         settings = self._settings
         self._begun = time.monotonic()
         self._commander = Commander(self._safety, settings, self._inputs, is_starting_up)
-        self._health = Health(self._safety, settings, self._inputs, self._warn)
+        self._health = Health(self._safety, settings, self._inputs, self._warn, self.when_idle)
         self._margins = LeastMargins(self._safety.model)
         self._rota = Rota(self._margins.topics, settings.margin_rate * settings.period)
 

@@ -24,7 +24,7 @@ from backup_cbf_ros.nodes.sim.machine import PARAMETERS, Machine
 NANOSECONDS = 1_000_000_000
 COMMAND, DESIRED = "command", "desired_command"
 # The filter commands nothing until it has a state. Ticks without one let the desired commands get
-# flowing, so that the run does not open with the backup controller's.
+# flowing, so that the run does not open with braking.
 BLIND_TICKS = 2
 
 

@@ -17,8 +17,10 @@ from backup_cbf_ros.nodes.common.faults import FaultLog
 from backup_cbf_ros.nodes.filter.commander import Mode, Tick
 from backup_cbf_ros.nodes.filter.intake.inputs import Inputs
 from backup_cbf_ros.nodes.filter.reporting.departure import DepartureMonitor
+from backup_cbf_ros.nodes.filter.reporting.limiting import Limiting, WhenIdle, at_once
 from backup_cbf_ros.nodes.filter.reporting.margin_topics import SAFE_SET, LeastMargins
 from backup_cbf_ros.nodes.filter.settings import Settings
+from backup_cbf_ros.tick.decision import NO_DESIRED
 from backup_cbf_ros.tick.rows import EDGE_TOLERANCE
 
 # Times near today's date in seconds round by about this much; that is not a late tick.
@@ -59,7 +61,12 @@ class Health:
     """Counts run from activation. Levels and extremes cover the time since the last reports."""
 
     def __init__(
-        self, safety: SafetyFilter, settings: Settings, inputs: Inputs, warn: Callable[[str], None]
+        self,
+        safety: SafetyFilter,
+        settings: Settings,
+        inputs: Inputs,
+        warn: Callable[[str], None],
+        when_idle: WhenIdle = at_once,
     ) -> None:
         self.end_margins: Array | None = None  # of a command, as the next replaced it
         self._model, self._settings = safety.model, settings
@@ -73,6 +80,7 @@ class Health:
         self._faults = FaultLog(warn)
         self._statuses: Counter[Status] = Counter()
         self._margins = LeastMargins(safety.model)
+        self._limiting = Limiting(settings.period, when_idle)
         self._departure = DepartureMonitor(safety, settings.model_tolerance)
         self._interval = _Interval()
         self._last_sent = math.inf
@@ -110,6 +118,7 @@ class Health:
     def _record_result(self, result: Result, now: float) -> None:
         self._statuses[result.status] += 1
         self._margins.add(result)
+        self._limiting.add(result)
         if self._held is not None:  # a limit on power is nearest at either end of a hold
             margins = self._model.margins(result.state, self._held)
             self.end_margins = margins + self._not_on_inputs
@@ -117,6 +126,8 @@ class Health:
         self._held = result.u
         if result.reason or result.status not in (Status.PASSED, Status.FILTERED):
             fallback = f"{result.status.value}: {result.reason}"
+            if result.reason == NO_DESIRED and self._model.rest is not None:
+                fallback += ", so the robot brakes and holds its pose"
             self._interval.fallbacks.add(fallback)
             self._faults.report(fallback, f"Falling back to {fallback}.", now)
 
@@ -160,6 +171,7 @@ class Health:
     def _command_report(self, mode: Mode, now: float, unheard: str) -> Report:
         values = {s.value: str(self._statuses[s]) for s in Status if s is not Status.INFEASIBLE}
         values[STOP] = str(self._faults.counts[STOP])
+        values["limiting"] = ", ".join(self._limiting.take())
         level, message = Level.OK, mode.value
         if mode in (Mode.STOPPED, Mode.LATCHED):
             level = Level.ERROR
