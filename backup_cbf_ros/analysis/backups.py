@@ -7,6 +7,7 @@ from functools import cache, cached_property
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from backup_cbf_ros.analysis.findings import named
 from backup_cbf_ros.barriers.flow import Flow
@@ -35,10 +36,18 @@ class BackupSystem:
         self._projection = projection = Projection(model, backup, model.kept)
         self.commands = Batched(model.x, backup.controller)  # k_b(x)
         self.faces = Batched(model.x, backup.faces)  # h_b(x): all >= 0 in the backup set
-        self.constraints = Batched(model.x, projection.along(model.constraints))  # h_j(x)
+        self.constraints = Batched(model.x, ca.cse(projection.along(model.constraints)))  # h_j(x)
         self.field = Batched(model.x, projection.field)  # f(x) + g(x) k_b(x)
         self._slopes = Batched(model.x, ca.jacobian(backup.faces, model.x).T)
         self._steps: dict[float, Batched] = {}
+        self._some: dict[tuple[int, ...], Batched] = {}
+
+    def keeps(self, states: Array, limits: tuple[int, ...]) -> NDArray[np.bool_]:
+        """Is h_j(x) >= 0 for each of these `limits`? It works out no more than they need."""
+        if limits not in self._some:
+            chosen = ca.vertcat(ca.SX(1), *(self.model.constraints[j] for j in limits))
+            self._some[limits] = Batched(self.model.x, ca.cse(self._projection.along(chosen)))
+        return np.asarray((self._some[limits](states) >= 0).all(axis=1))
 
     def face_slopes(self, states: Array) -> Array:
         """∇h_b(x), indexed by row, face and state."""
@@ -78,14 +87,10 @@ def backups_of(model: Model) -> tuple[BackupSystem, ...]:
 
 
 def as_written(systems: Sequence[BackupSystem]) -> list[list[BackupSystem]]:
-    """For each backup of the model file, the systems whose flaws are its flaws.
-
-    A family is one backup. Its commands are affine in the gain and its sets grow with the gain, so
-    the firmest and the gentlest member bound the rest.
-    """
-    if (family := systems[0].model.family) is None:
+    """For each backup of the model file, its system and then the rest of its family."""
+    if systems[0].model.family is None:
         return [[system] for system in systems]
-    return [[systems[family.gains.index(end(family.gains))] for end in (max, min)]]
+    return [list(systems)]
 
 
 def cost_of_points(model: SymbolicModel) -> str:

@@ -51,14 +51,14 @@ def check(model: Model, *, advice: bool = True, progress: Progress | None = None
     """
     systems, report, seeds = backups_of(model), Report(), []
     groups = as_written(systems)
-    for index, group in enumerate(groups):
+    for index, (system, *family) in enumerate(groups):
         share = part(part(progress, 0, 1 + advice), index, len(groups))
-        located = [locate(system) for system in group]
-        report.flaws += [replace(each, backup=index) for each in _worst(group, located, share)]
-        extents = located[0]  # the widest
+        extents = locate(system)
+        found = _flaws(system, family, extents, share) if extents else [flaws.emptiness(system)]
+        report.flaws += [replace(finding, backup=index) for finding in found]
         report.searched.append(extents[-1].box.ranges(model) if extents else {})
         if extents:
-            seeds.append(extents[0].states[: group[0].samples // 32])
+            seeds.append(extents[0].states[: system.samples // 32])
             report.notes += _cut_off(model, extents[-1], "A backup set")
     if advice:
         report.advice += [
@@ -77,29 +77,16 @@ def check(model: Model, *, advice: bool = True, progress: Progress | None = None
     return report
 
 
-def _worst(
-    group: Sequence[BackupSystem], located: Sequence[Sequence[Extent]], progress: Progress
+def _flaws(
+    system: BackupSystem,
+    family: Sequence[BackupSystem],
+    extents: Sequence[Extent],
+    progress: Progress,
 ) -> list[Finding]:
-    """Each flaw once, from the member of a family in which it is worst."""
-    worst: dict[tuple[Kind, int | str], Finding] = {}
-    for index, (system, extents) in enumerate(zip(group, located, strict=True)):
-        share, texts = part(progress, index, len(group)), system.face_texts
-        for found in _flaws(system, extents, share) if extents else [flaws.emptiness(system)]:
-            # The text of a face can hold the gain.
-            key = (
-                found.kind,
-                texts.index(found.subject) if found.subject in texts else found.subject,
-            )
-            if key not in worst or found.value < worst[key].value:
-                worst[key] = found
-    return list(worst.values())
-
-
-def _flaws(system: BackupSystem, extents: Sequence[Extent], progress: Progress) -> list[Finding]:
     """Where an open set shows a flaw at several reaches, the nearest is the plainest."""
     found: dict[tuple[Kind, str], Finding] = {}
     for index, extent in enumerate(extents):
-        for finding in flaws.search(system, extent, part(progress, index, len(extents))):
+        for finding in flaws.search(system, extent, part(progress, index, len(extents)), family):
             found.setdefault((finding.kind, finding.subject), finding)
     return list(found.values())
 

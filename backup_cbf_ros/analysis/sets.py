@@ -66,8 +66,8 @@ def measure_sets(
     systems, indices = backups_of(model), plane_indices(model, plane)
     classical = classical_level(systems[0].model) if systems[0].model.barriers else None
     chosen, held = _subsets(model, subsets), _held(model, indices, at or {})
-    widest = [group[0] for group in as_written(systems)]
-    located = [extents[0] for extents in map(locate, widest) if extents]
+    written = [group[0] for group in as_written(systems)]
+    located = [extents[0] for extents in map(locate, written) if extents]
     if not located:
         raise ValueError(
             f"{model.source}: no state was found in the backup set, so there is nothing to draw. "

@@ -65,6 +65,17 @@ class Landscape:
                 starts = np.vstack((starts, hopped, ends))
         return starts[function(starts).argsort()]
 
+    def lowest_near(
+        self, function: Callable[[Array], Array], spread: float, starts: Array
+    ) -> Array:
+        """One descent, from the lowest of `starts` once they are moved into the set.
+
+        Returns the states at both its ends. `function` varies by about `spread` over the set.
+        """
+        starts = self._projected(starts)
+        best = starts[function(starts).argsort()[:1]]
+        return np.vstack((best, self._settled(function, spread, best))) if len(best) else best
+
     def _settled(self, function: Callable[[Array], Array], spread: float, starts: Array) -> Array:
         ends = [self._descend(lambda x: function(x) / spread, start) for start in starts]
         return self._projected(np.array(ends))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -45,8 +45,14 @@ def emptiness(system: BackupSystem) -> Finding:
     )
 
 
-def search(system: BackupSystem, extent: Extent, progress: Progress) -> Iterator[Finding]:
-    """At most one finding for each limit and each face. It reports the share that is done."""
+def search(
+    system: BackupSystem, extent: Extent, progress: Progress, family: Sequence[BackupSystem] = ()
+) -> Iterator[Finding]:
+    """At most one finding for each limit and each face. It reports the share that is done.
+
+    The rest of the system's `family` has sets that are built alike, and other commands. So it is
+    searched for broken limits on the inputs, from the states at which the system's are nearest.
+    """
     random, faces = np.random.default_rng(0), range(len(system.face_texts))
     steps = len(faces) + len(system.model.limits)
     interior, surface = inside(system, extent, random), []
@@ -67,7 +73,7 @@ def search(system: BackupSystem, extent: Extent, progress: Progress) -> Iterator
         yield _undefined(system, extent, landscape.states[undefined])
     carried = _carried_past_region(system, extent, landscape.states, random)
     for j in range(values.shape[1]):
-        if breach := _breach(system, extent, landscape, j, values[:, j], carried):
+        if breach := _breach(system, extent, landscape, j, values[:, j], carried, family):
             yield breach
         progress((len(faces) + j + 1) / steps)
 
@@ -163,18 +169,32 @@ def _leak(system: BackupSystem, extent: Extent, face: int, suspect: Array) -> Fi
 
 
 def _breach(
-    system: BackupSystem, extent: Extent, landscape: Landscape, j: int, values: Array, others: Array
+    system: BackupSystem,
+    extent: Extent,
+    landscape: Landscape,
+    j: int,
+    values: Array,
+    others: Array,
+    family: Sequence[BackupSystem],
 ) -> Finding | None:
     model, limit = system.model, system.model.limits[j]
-    typical = float(np.median(np.abs(np.nan_to_num(values, posinf=0.0, neginf=0.0))))
-    noise = extent.box.resolution * typical + ROUNDING * (1 + abs(limit.bound))
+    finite = np.nan_to_num(values, posinf=0.0, neginf=0.0)
+    noise = extent.box.resolution * float(np.median(np.abs(finite)))
+    noise += ROUNDING * (1 + abs(limit.bound))
+
+    lowest = landscape.lowest(partial(_margins, system, j), values, noise)
+    suspects = np.concatenate((landscape.states[values.argsort()[:1]], lowest, others))
+    found = [(system, suspects[_margins(system, j, suspects).argsort()[0]])]
+    for member in family if limit.uses_input else ():
+        near = Landscape(member, extent, suspects).lowest_near(
+            partial(_margins, member, j), max(float(np.ptp(finite)), noise), suspects
+        )
+        found += [(member, state) for state in near]
+    system, worst = min(found, key=lambda each: _margins(each[0], j, each[1][None])[0])
 
     def margin(state: Array) -> float:
         return float(model.margins(state, system.commands(state[None])[0])[j])
 
-    lowest = landscape.lowest(lambda states: system.constraints(states)[:, j], values, noise)
-    suspects = np.concatenate((landscape.states[values.argsort()[:1]], lowest, others))
-    worst = suspects[system.constraints(suspects)[:, j].argsort()[0]]
     if not margin(worst) < -noise:
         return None
     start = shortened(system, extent, worst, lambda state: -margin(state))
@@ -191,6 +211,10 @@ def _breach(
         f"broken for {'at least ' if broken.all() else ''}{lasts:.3g} s.",
         system.breach_hint(start, j),
     )
+
+
+def _margins(system: BackupSystem, j: int, states: Array) -> Array:
+    return system.constraints(states)[:, j]
 
 
 def _undefined(system: BackupSystem, extent: Extent, states: Array) -> Finding:

@@ -34,20 +34,28 @@ def in_invariant_set(
     systems: Sequence[BackupSystem], states: Array, limits: Sequence[int] | None = None
 ) -> Mask:
     """Does some backup's flow keep the `limits` (all, by default) and end in its backup set?"""
-    columns = slice(None) if limits is None else list(limits)
+    every = systems[0].model.limits
+    kept = tuple(range(len(every)) if limits is None else limits)
+    on_state = tuple(j for j in kept if not every[j].uses_input)
     inside = np.zeros(len(states), dtype=bool)
+    rows = np.flatnonzero(systems[0].keeps(states, on_state))  # the same under every backup
     for system in systems:
-        rows = np.flatnonzero(~inside)
-        moved = states[rows]
-        for point in range(system.points):
-            if point:
-                moved = system.advance(moved, system.horizon / (system.points - 1))
-            kept = system.constraints(moved)[:, columns] >= 0
-            if not kept.all():
-                alive = kept.all(axis=1)
-                rows, moved = rows[alive], moved[alive]
-        inside[rows[in_backup_set([system], moved)]] = True
+        tried = rows[~inside[rows]]
+        if system.model.inverse is not None and on_state != kept:
+            tried = tried[_arriving(system, states[tried], on_state)]  # needs no dynamics
+        inside[tried[_arriving(system, states[tried], kept)]] = True
     return inside
+
+
+def _arriving(system: BackupSystem, states: Array, limits: tuple[int, ...]) -> NDArray[np.intp]:
+    """The rows whose flow keeps the `limits` and ends in the backup set."""
+    rows = np.arange(len(states))
+    for point in range(system.points):
+        if point:
+            states = system.advance(states, system.horizon / (system.points - 1))
+        if not (alive := system.keeps(states, limits)).all():
+            rows, states = rows[alive], states[alive]
+    return rows[in_backup_set([system], states)]
 
 
 def in_backup_set(systems: Sequence[BackupSystem], states: Array) -> Mask:
@@ -57,4 +65,7 @@ def in_backup_set(systems: Sequence[BackupSystem], states: Array) -> Mask:
 
 def in_projected_set(systems: Sequence[BackupSystem], states: Array) -> Mask:
     """Does some backup controller meet every constraint at the state?"""
-    return np.logical_or.reduce([(each.constraints(states) >= 0).all(axis=1) for each in systems])
+    every_limit, inside = tuple(range(len(systems[0].model.limits))), np.zeros(len(states), bool)
+    for system in systems:
+        inside[~inside] = system.keeps(states[~inside], every_limit)
+    return inside

@@ -26,15 +26,18 @@ class Limiting:
 
     def __init__(self, period: float, when_idle: WhenIdle) -> None:
         self._spacing, self._when_idle = math.ceil(SPACING / period), when_idle
-        self._ticks = 0
+        self._ticks, self._is_asking = 0, False
         self._due: dict[Status, int] = {}
         self._names: dict[str, None] = {}
 
     def add(self, result: Result) -> None:
         self._ticks += 1
         status = result.status
-        if status is not Status.PASSED and self._ticks >= self._due.get(status, 0):
-            self._due[status] = self._ticks + self._spacing
+        # One question at a time, or a node with no slack would pile them up.
+        if status is Status.PASSED or self._is_asking:
+            return
+        if self._ticks >= self._due.get(status, 0):
+            self._due[status], self._is_asking = self._ticks + self._spacing, True
             self._when_idle(self._ask(result))
 
     def take(self) -> tuple[str, ...]:
@@ -45,3 +48,4 @@ class Limiting:
     def _ask(self, result: Result) -> Iterator[None]:
         self._names.update(dict.fromkeys(result.limiting))
         yield
+        self._is_asking = False
