@@ -29,6 +29,15 @@ def test_a_safe_command_passes_and_the_run_ends_on_time_between_two_ticks(lift):
     assert run.trajectory.states[-1] == pytest.approx([1 + 0.05 * 0.505**2, 0.0505])
 
 
+def test_a_run_counts_the_limits_that_changed_its_commands():
+    desired = iter([5.0, 0.0, -5.0, -5.0, 0.0])
+    run = simulate(
+        load_model("pendulum"), [0, 0], signal=lambda *_: [next(desired)], duration=0.005, rate=1000
+    )
+    assert run.causes[:3] == (("torque_max",), (), ("torque_min",))
+    assert list(run.limiting.items()) == [("torque_min", 0.4), ("torque_max", 0.2)]
+
+
 def test_with_delay_the_plant_opens_on_the_backup_command_and_keeps_its_limits(lift):
     run = simulate(lift, delay=0.025)
     early = run.trajectory.time < 0.025

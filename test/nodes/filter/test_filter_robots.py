@@ -4,7 +4,7 @@ import math
 from importlib.resources import files
 
 import pytest
-from filter_rig import ERROR, OK, array, joint_state, values
+from filter_rig import ERROR, OK, WARN, array, joint_state, values
 from std_msgs.msg import Float64
 
 ARM = f"""
@@ -19,6 +19,16 @@ robot:
 def until_latest(rig, condition, what):
     start = len(rig.received)
     rig.until(lambda: len(rig.received) > start and condition(list(rig.received[-1].data)), what)
+
+
+def until_limiting(rig, names):
+    start = len(rig.diagnostics)
+
+    def is_reported():
+        statuses = [status for each in rig.diagnostics[start:] for status in each.status]
+        return any(values(status).get("limiting") == names for status in statuses)
+
+    rig.until(is_reported, f"'{names}' as limiting")
 
 
 def test_an_arm_needs_only_its_urdf_and_a_stop_command(rig):
@@ -60,6 +70,12 @@ def test_an_arm_needs_only_its_urdf_and_a_stop_command(rig):
         lambda u: gentle[1] < u[1] < 9 and u[::2] == pytest.approx(gentle[::2], abs=0.1),
         "a filtered command",
     )
+    until_limiting(rig, "waist_position_max")
+    rig.desired = array(*gentle)
+    until_limiting(rig, "")
+
+    rig.desired = None
+    rig.until_report("command", WARN, "brakes and holds its pose")
 
     rig.state = None
     until_latest(rig, lambda command: command == stop, "the stop command")
