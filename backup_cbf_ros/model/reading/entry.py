@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from backup_cbf_ros.model.errors import QUOTED_LENGTH, ModelError, quote, suggest
@@ -123,6 +123,12 @@ class Entry:
             if key not in fields:
                 raise self.error(f"the {what} '{key}' is missing. Add '{key}: ...'.")
         return fields
+
+    def refuse(self, misplaced: Mapping[str, str]) -> None:
+        """Raises for a key of `misplaced`, which says of each where it belongs."""
+        for key, entry in self.mapping().items():
+            if advice := misplaced.get(normalize(key)):
+                raise entry.key_error(f"the key {quote(key)} does not belong here. {advice}")
 
     def _check_count(self, entries: list[Entry], most: int | None) -> None:
         if most is not None and len(entries) > most:

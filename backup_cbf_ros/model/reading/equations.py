@@ -48,6 +48,7 @@ def read_equations(document: Entry, overrides: Mapping[str, float] | None) -> Sy
 
 
 def _model(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicModel:
+    document.refuse({"nearest": "It is for a robot. Equations take 'weights: {INPUT: NUMBER}'."})
     fields = document.fields(_REQUIRED, _OPTIONAL)
     constants = Constants(document.source, fields.get("parameters"), overrides)
     symbols = _Symbols(fields, constants)

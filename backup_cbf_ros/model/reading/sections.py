@@ -46,6 +46,10 @@ def read_weights(
     section: Entry | None, constants: Constants, inputs: Sequence[str]
 ) -> Metric | None:
     """The `weights:` section. An input that it leaves out has the weight 1."""
+    if section and isinstance(section.value, list):
+        raise section.error(
+            f"expected each weight under its input's name, as in {{{inputs[0]}: 4}}."
+        )
     weights = dict.fromkeys(inputs, 1.0)
     for name, entry in _by_name(section, inputs, "input"):
         weights[name] = constants.positive(entry)

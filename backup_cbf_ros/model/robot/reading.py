@@ -30,12 +30,15 @@ _OPTIONAL = (
     *("joints", "locked", "power", "limits", "backup", "gravity", "payload"),
     *("rotor_inertia", "driver_adds_gravity", "nearest"),
 )
+_NO_WEIGHTS = {"weights": f"A robot has 'nearest' under 'robot:' instead: {' or '.join(NEAREST)}."}
 
 
 @np.errstate(all="ignore")  # absurd numbers overflow, and then leave no state safe
 def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicModel:
     """The model that the top entry of a file describes."""
+    document.refuse(dict.fromkeys(_OPTIONAL, "Indent it under 'robot:'.") | _NO_WEIGHTS)
     top = document.fields(("format", "robot"), _TOP)
+    top["robot"].refuse(dict.fromkeys(_TOP, "Put it beside 'robot:', not under it.") | _NO_WEIGHTS)
     fields = top["robot"].fields(("urdf",), _OPTIONAL)
     constants = Constants(document.source, top.get("parameters"), overrides)
     _require_pinocchio(fields["urdf"])
