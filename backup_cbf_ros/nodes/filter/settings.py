@@ -132,6 +132,7 @@ def _rehearse(safety: SafetyFilter, period: float) -> None:
         for desired in (None, np.full(len(model.inputs), UNSAFE_COMMAND)):
             command = safety.step(state, desired, age=period).u
         model.derivative(state, command)
+        safety.contains(state)  # for each backup, the buffers that `Result.limiting` uses too
     safety.reset()
 
 
