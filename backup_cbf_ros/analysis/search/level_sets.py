@@ -50,7 +50,7 @@ def _stretched(admit: Admit, extent: Extent, seeds: Array) -> Extent:
         starts = extent.walls.clip(seeds[random.integers(len(seeds), size=PROBES)])
         boxes = [extent.box.scaled(PADDING * factor) for factor in PROBED]
         ends = [end for box in boxes for end in (box.low, box.high)]
-        probes = np.concatenate([np.vstack(np.where(axes, end, starts)) for end in ends])
+        probes = np.where(axes, np.array(ends)[:, None, None], starts).reshape(-1, seeds.shape[1])
         found = admit(extent.walls.clip(probes), extent.box.widths)
         inner = extent.box.scaled((1 + PADDING) / 2)
         beyond = found[(inner.clip(found) != found).any(axis=1)]
