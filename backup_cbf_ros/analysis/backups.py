@@ -33,7 +33,7 @@ class BackupSystem:
         self.horizon, self.points = backup.horizon, backup.points
         self.most_points = backup.most_points
         self.samples = SAMPLES if model.inverse is None else DEAR_SAMPLES
-        self._projection = projection = Projection(model, backup, model.kept)
+        self.projection = projection = Projection(model, backup, model.kept)
         self.commands = Batched(model.x, backup.controller)  # k_b(x)
         self.faces = Batched(model.x, backup.faces)  # h_b(x): all >= 0 in the backup set
         self.constraints = Batched(model.x, ca.cse(projection.along(model.constraints)))  # h_j(x)
@@ -46,7 +46,7 @@ class BackupSystem:
         """Is h_j(x) >= 0 for each of these `limits`? It works out no more than they need."""
         if limits not in self._some:
             chosen = ca.vertcat(ca.SX(1), *(self.model.constraints[j] for j in limits))
-            self._some[limits] = Batched(self.model.x, ca.cse(self._projection.along(chosen)))
+            self._some[limits] = Batched(self.model.x, ca.cse(self.projection.along(chosen)))
         return np.asarray((self._some[limits](states) >= 0).all(axis=1))
 
     def face_slopes(self, states: Array) -> Array:
@@ -76,7 +76,7 @@ class BackupSystem:
 
     @cached_property
     def _flow(self) -> Flow:
-        return resolve(self._projection, None).flow
+        return resolve(self.projection, None).flow
 
 
 def backups_of(model: Model) -> tuple[BackupSystem, ...]:

@@ -12,6 +12,7 @@ from backup_cbf_ros.analysis.backups import BackupSystem
 from backup_cbf_ros.analysis.findings import Finding, Kind, named
 from backup_cbf_ros.analysis.progress import Progress
 from backup_cbf_ros.analysis.search.backup_set import inside, nearest_miss, on_face
+from backup_cbf_ros.analysis.search.cells import hidden_breaches
 from backup_cbf_ros.analysis.search.descent import Landscape
 from backup_cbf_ros.analysis.search.extent import Extent
 from backup_cbf_ros.analysis.search.flows import in_backup_set, path
@@ -184,6 +185,8 @@ def _breach(
 
     lowest = landscape.lowest(partial(_margins, system, j), values, noise)
     suspects = np.concatenate((landscape.states[values.argsort()[:1]], lowest, others))
+    if not (_margins(system, j, suspects) < -noise).any():
+        suspects = np.concatenate((suspects, hidden_breaches(system, extent.box, j, noise)))
     found = [(system, suspects[_margins(system, j, suspects).argsort()[0]])]
     for member in family if limit.uses_input else ():
         near = Landscape(member, extent, suspects).lowest_near(

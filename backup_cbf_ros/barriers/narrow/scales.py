@@ -71,10 +71,19 @@ def state_box(model: SymbolicModel) -> tuple[Array, Array]:
     return low, high
 
 
-def is_narrow(function: ca.SX, domain: Domain, *, is_limit: bool = True) -> bool:
+def is_plain(symbols: ca.SX, functions: ca.SX) -> bool:
+    """They are polynomials of a low degree, and so never narrow."""
+    curves, degree = _curves(symbols, functions)
+    return not curves and degree <= MAX_DEGREE
+
+
+def is_narrow(
+    function: ca.SX, domain: Domain, *, is_limit: bool = True, with_kinks: bool = True
+) -> bool:
     """A limit may change fast where it is broken, and have a kink where it is amply kept."""
     symbols = domain.symbols
     curves, degree = _curves(symbols, with_magnitudes(symbols, function))
+    curves = [curve for curve in curves if with_kinks or curve.code not in _KINKS]
     if degree > MAX_DEGREE or not curves:
         return degree > MAX_DEGREE
     try:
@@ -140,7 +149,7 @@ def _scales(code: int, a: ca.SX, b: ca.SX | None = None) -> list[tuple[ca.SX, ca
         return [(a, ca.cos(a))]
     if code in (ca.OP_ASIN, ca.OP_ACOS):
         return [(a, 1 - ca.fabs(a))]
-    if code == ca.OP_ATAN2:  # the distance to the cut
+    if code == ca.OP_ATAN2 and b is not None:  # the distance to the cut
         distance = ca.fabs(b) / 2 + b / 2 + ca.fabs(a)
         return [(a, distance), (b, distance)]
     return [(a, ca.sqrt(1 + a**2) if code == ca.OP_ATAN else ca.SX(1))]

@@ -20,7 +20,11 @@ from backup_cbf_ros.barriers.resolution.flow_choice import (
 )
 from backup_cbf_ros.barriers.resolution.flow_points import enough_points, placed_points
 from backup_cbf_ros.barriers.resolution.memo import remembered, spelled
-from backup_cbf_ros.barriers.resolution.narrowness import require_bounds
+from backup_cbf_ros.barriers.resolution.narrowness import (
+    narrow_along_flow,
+    narrow_rates,
+    require_bounds,
+)
 from backup_cbf_ros.kernels.activity import activity, loading
 from backup_cbf_ros.model import Array
 from backup_cbf_ros.model.symbolic import MAX_POINTS, FlowPoints
@@ -34,7 +38,7 @@ class Resolution:
     flow: Flow
     points: FlowPoints
     probes: Array  # states spread over the safe set; none for a flow that the model supplies
-    narrow: Narrow
+    narrow: Narrow  # bounded only if commands are held
 
 
 def resolve(projection: Projection, timing: Timing | None) -> Resolution:
@@ -50,13 +54,16 @@ def resolve(projection: Projection, timing: Timing | None) -> Resolution:
         raise ValueError(_too_stiff(projection, found["horizon"]))
     if found["dipping"]:
         LOG.warning("%s", _dips(projection, found["dipping"], found["points"]))
+    if found["rough"]:
+        LOG.warning("%s", _rough(projection, found["rough"]))
     flow = (
         LinearFlow(np.array(found["generator"]))
         if "generator" in found
         else IntegratedFlow(model.x, projection.field, found["step"])
     )
     narrow = Narrow(*map(tuple, found["narrow"]))
-    require_bounds(model, projection.barriers, narrow.limits)
+    if held:
+        require_bounds(model, projection.barriers, narrow.limits)
     return Resolution(flow, FlowPoints(np.array(found["times"])), np.array(found["probes"]), narrow)
 
 
@@ -79,10 +86,14 @@ def _search(projection: Projection, held: bool) -> dict[str, Any]:
         return {"horizon": workable_horizon(projection, stiff.steps)}
     with activity("placing the flow points; later starts use the cache"):
         times, dipping, narrow = (
-            placed_points(projection, flow, probes) if held else (projection.times, [], Narrow())
+            placed_points(projection, flow, probes)
+            if held
+            else (projection.times, [], narrow_along_flow(projection, projection.times))
         )
         points = enough_points(projection, flow, probes) if dipping else None
+    step = min(getattr(flow, "max_step", np.inf), np.diff(times).max())
     found = {
+        "rough": narrow_rates(projection, probes, step),
         "times": times.tolist(),
         "probes": probes.tolist(),
         "dipping": dipping,
@@ -114,6 +125,15 @@ def _dips(projection: Projection, dipping: list[int], points: int | None) -> str
     return (
         f"{_place(projection)}: a constraint dips between flow points by more than the margins "
         f"cover: {names}. {advice}"
+    )
+
+
+def _rough(projection: Projection, rough: list[int]) -> str:
+    names = ", ".join(repr(projection.model.states[k]) for k in rough)
+    return (
+        f"{_place(projection)}: the derivative of {names} under the backup controller may change "
+        "and change back within one step of the flow. The filter would miss that, and a limit "
+        "could be broken. Smooth what changes so sharply, or add constraints that keep it out."
     )
 
 
