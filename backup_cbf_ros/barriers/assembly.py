@@ -38,7 +38,7 @@ class Layout:
     bounds: slice  # the last faces, which bound narrow limits between the flow points
     is_distant: Array  # of each constraint: no input changes its rate, as with a position
     gain: float  # of the constraints' rows
-    is_steep: Array  # of each row: its barrier may hold a steep term. Empty if none does
+    is_steep: np.ndarray  # of each row: its barrier may hold a steep term. Empty if none does
     may_turn: bool = False  # a row may swing round within one hold
 
 
@@ -97,7 +97,8 @@ class Assembler:
         uses_input = np.array([is_steep and limit.uses_input for limit in self._limits], bool)
         self._is_steep = uses_input & ~self._is_idle
         # A held backup command is one of the flow's own, so it keeps a limit on the inputs alone.
-        self._swings = np.array([j.uses_state or model.added is not None for j in self._limits])
+        # That limit's swing margin is only a cushion, which a steep term would make huge.
+        self._swings = np.array([not is_steep or limit.uses_state for limit in self._limits])
 
     def assemble(self, samples: FlowSamples) -> RowKernels:
         frame, timing, given = self._frame, self._timing, {"state": self._frame.state}

@@ -17,13 +17,13 @@ from backup_cbf_ros.tick.rows import Rows
 
 def relax(rows: Rows, hold: Hold, solver: Solver, state: Array, target: Array) -> None:
     """Move the steep ones of the `rows` outward, in place, as far as suits the point `target`."""
-    layout, polyhedron = rows.layout, rows.polyhedron
+    layout, polyhedron, is_steep = rows.layout, rows.polyhedron, rows.layout.is_steep
     if polyhedron.depth(target) >= 0:
         return
-    if (solution := solver.nearest(target, polyhedron.select(~layout.is_steep))) is None:
+    if (solution := solver.nearest(target, polyhedron.select(~is_steep))) is None:
         return
     slacks = polyhedron.slacks(solution.point)
-    if not len(cut := np.flatnonzero(layout.is_steep & (slacks < 0))):
+    if not len(cut := np.flatnonzero(is_steep & (slacks < 0))):
         return
     next_state = hold.move_to(state, rows.stretch).follow(rows.command(solution.point))[1]
     ahead = rows.levels_at(state + (next_state - state) / (layout.gain * rows.hold_time))[cut]

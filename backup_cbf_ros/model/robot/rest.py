@@ -19,6 +19,8 @@ from backup_cbf_ros.model.symbolic import Rest, solve
 BRAKING_TIME = 0.2
 # The goal of a joint that is outside its limits moves in at this share of its velocity limit.
 RETURN_SPEED = 0.1
+# Friction can stop it short. Below this share of that speed, the goal creeps on at the same share.
+CREEP = 0.05
 # The next two are distances, as seconds at the velocity limit. A goal stays this far inside,
 INSIDE = 1e-4
 # and gives way to a joint that is forced this far from it, so that nothing winds up.
@@ -45,12 +47,16 @@ def rest_law(dynamics: Dynamics, joints: Sequence[JointLimits], added: ca.SX) ->
     step = elapsed * ca.DM(RETURN_SPEED * top)
     floor = ca.fmin(ca.DM(low + inset), ca.fmax(before, q) + step)
     ceiling = ca.fmax(ca.DM(high - inset), ca.fmin(before, q) - step)
+    is_below, is_above = q < ca.DM(low), q > ca.DM(high)
+    creep = CREEP * step * ((is_below - is_above) * v < ca.DM(CREEP * RETURN_SPEED * top))
+    floor = ca.if_else(is_below, ca.fmax(floor, before + creep), floor)
+    ceiling = ca.if_else(is_above, ca.fmin(ceiling, before - creep), ceiling)
     goal = ca.fmin(ca.fmax(goal, floor), ceiling)
     leash = ca.DM(LEASH * top)
     goal = ca.fmin(ca.fmax(goal, stop - leash), stop + leash)
 
     acceleration = (pace * (goal - stop) - v) / reach
-    is_outside = (q < ca.DM(low)) + (q > ca.DM(high))
+    is_outside = is_below + is_above
     # The lift also bears what that motion adds to the forces on the other joints.
     lift = dynamics.effort(v, is_outside * acceleration) - ca.DM(dynamics.damping) * is_outside * v
     lift -= dynamics.effort((1 - is_outside) * v, ca.SX.zeros(n))

@@ -57,6 +57,15 @@ def test_only_what_is_outside_moves_back_and_only_to_just_inside(arm, joint, pas
     assert np.abs(arm.velocities[:, joint]).max() <= 0.11 * arm.velocity[joint]
 
 
+@pytest.mark.parametrize("controller", ["silent", "floating"])
+def test_friction_that_the_model_lacks_does_not_stop_the_way_back(tmp_path, controller):
+    arm = Arm(tmp_path, ARM)
+    arm.model.dof_frictionloss[:] = 0.5
+    start = arm.near_limit(1, 0.02)
+    arm.run(silent if controller == "silent" else lambda _: arm.gravity(), 0.5, start)
+    assert 0 <= arm.upper[1] - arm.state[1] <= 0.005
+
+
 def test_with_no_desired_command_the_arm_brakes_and_stays_where_it_stopped(arm):
     used, statuses = arm.run(silent, 0.8, POSE, speed=0.6 * arm.velocity * [1, -1, 1])
     assert list(statuses) == ["backup"]
