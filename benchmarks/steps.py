@@ -1,4 +1,4 @@
-"""The time of a step for the bundled models and the Panda, and its growth with the flow points."""
+"""The time of a step by model, by the number of flow points, and with no C compiler."""
 
 import os
 import subprocess
@@ -79,6 +79,18 @@ def more_flow_points() -> None:
             print(f"{points:<26}{columns(spread)}{memory:>8.0f}")
 
 
+def without_a_compiler() -> None:
+    print("\nOn DAQP at 500 Hz, in µs: as native code, and in CasADi's interpreter")
+    for source in ("arm", PANDA):
+        filters = []
+        for native in "10":
+            os.environ["BACKUP_CBF_NATIVE"] = native
+            filters.append(SafetyFilter.from_file(source, period=0.002, solver="daqp"))
+        del os.environ["BACKUP_CBF_NATIVE"]
+        print(f"{filters[0].model.name:<26}{''.join(map(columns, measure(filters)))}", flush=True)
+
+
 if __name__ == "__main__":
     every_model()
     more_flow_points()
+    without_a_compiler()
