@@ -11,16 +11,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from backup_cbf_ros.barriers.build import build_kernels
+from backup_cbf_ros.barriers.tube.plan import Plan
+from backup_cbf_ros.barriers.tube.steering import tube_kernels
 from backup_cbf_ros.baselines.laws import BASELINES, baseline_law
 from backup_cbf_ros.model import Array, Model, SymbolicModel, load_model
 from backup_cbf_ros.model.timing import Timing
 from backup_cbf_ros.model.turns import Turns
 from backup_cbf_ros.solvers import Solver, make_solver
 from backup_cbf_ros.tick.decision import Law, Status
+from backup_cbf_ros.tick.excess import Excess
 from backup_cbf_ros.tick.law import ProjectionLaw
 from backup_cbf_ros.tick.limiting import Cause
 from backup_cbf_ros.tick.prediction import MEMORY
 from backup_cbf_ros.tick.rows import EDGE_TOLERANCE
+from backup_cbf_ros.tick.tube_law import TubeLaw
 
 METHODS = ("projection", *BASELINES)
 # A desired command is scaled down to this multiple of the input limits' size before it is filtered.
@@ -45,6 +49,8 @@ class Result:
     # Where the command meets the machine: unwrapped, and predicted over its age and the delay.
     state: Array = field(default_factory=lambda: np.empty(0), repr=False)
     _limiting: Cause | tuple[str, ...] | None = field(default=None, repr=False)
+    # Where the machine has left the bounds of its model file within the last second, worst first.
+    excesses: tuple[Excess, ...] = ()
 
     @property
     def limiting(self) -> tuple[str, ...]:
@@ -95,11 +101,16 @@ class SafetyFilter:
 
         first_solver = new_solver()  # a wrong name fails before the compiler runs
         self.law: Law
-        if method == "projection":
+        if method == "projection" and model.uncertainty is not None:
+            plan = Plan.of(model, timing, self.delay)
+            kernels = build_kernels(plan.nominal.model, plan.timing)
+            self.law = TubeLaw(plan, tube_kernels(plan), kernels, new_solver)
+        elif method == "projection":
             kernels = build_kernels(model, timing)
             self.law = ProjectionLaw(kernels, model.input_limits, self.delay, new_solver)
         else:
             self.law = baseline_law(model, method, first_solver)
+        self._tube_law = self.law if isinstance(self.law, TubeLaw) else None
         self._names = tuple(limit.name for limit in model.limits)
         self._uses_input = np.array([limit.uses_input for limit in model.limits])
         self._state_shape, self._input_shape = (len(model.states),), (len(model.inputs),)
@@ -161,6 +172,12 @@ class SafetyFilter:
         command, status, level, reason, predicted, cause = decision
         if shrunk and status is Status.PASSED:
             status = Status.FILTERED
+        if (law := self._tube_law) is not None:
+            margins, excesses = self.model.margins(predicted, law.effort(command)), law.excesses
+            reason = "; ".join(filter(None, (reason, *map(str, excesses[:1]))))
+            return Result(
+                command, status, level, reason, margins, self._names, predicted, cause, excesses
+            )
         margins = self.model.margins(measured, command)
         if predicted is not measured:  # the command meets the state of the time at which it acts
             margins = np.where(self._uses_input, self.model.margins(predicted, command), margins)
@@ -188,15 +205,20 @@ class SafetyFilter:
 
     def predict(self, state: ArrayLike, start: float, end: float) -> Array:
         """The state at time `end`, from `state` at `start`, under the last second's commands."""
-        if self.law.history is None:
+        if self.law.history is None or self.period is None:
             raise ValueError("predicting needs the projection method and a period")
         if not 0 <= end - start <= MEMORY:
             raise ValueError(
                 f"cannot predict from time {start} to {end}: at most {MEMORY:g} s ahead"
             )
-        return self.law.history.predict(self._state(state), start, end)
+        return self.law.predict(self._state(state), start, end)
 
     def _advance_clock(self, now: float | None, age: float) -> None:
+        if self.period is None:
+            raise ValueError(
+                f"{self.model.source}: a model with uncertainty, friction, slew or lag needs a "
+                "period, since its estimator and its actuators run in time"
+            )
         if not 0 <= age <= MEMORY or not (now is None or math.isfinite(now)):
             raise ValueError(
                 f"now must be finite, and age from 0 to {MEMORY:g} s: got {now}, {age}"

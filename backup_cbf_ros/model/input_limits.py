@@ -78,7 +78,11 @@ class InputLimits:
             for share in (1 - miss, 1 + miss):  # outward where the edge is that of a hole
                 if self.contains(nearby := self.center + share * offset):
                     return nearby
-        inside, outside = self.center.copy(), command
+        return self.last_inside(self.center, command)
+
+    def last_inside(self, inside: Array, outside: Array) -> Array:
+        """Where the way from a command `inside` the limits to one `outside` leaves them."""
+        inside = inside.copy()
         for _ in range(BISECTIONS):
             middle = inside / 2 + outside / 2
             inside, outside = (middle, outside) if self.contains(middle) else (inside, middle)

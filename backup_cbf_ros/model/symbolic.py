@@ -13,6 +13,7 @@ from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.kernels.kernel import Formula, Kernel
 from backup_cbf_ros.model.base import Model
 from backup_cbf_ros.model.timing import Timing
+from backup_cbf_ros.model.uncertainty import Uncertainty
 
 # More flow points than this are far past real time.
 MAX_POINTS = 5000
@@ -150,6 +151,7 @@ class SymbolicModel(Model):
     family: Family | None = None  # where there is one, the filter uses it in place of `backups`
     metric: Metric | None = None  # Euclidean if there is none
     rest: Rest | None = None
+    uncertainty: Uncertainty | None = None  # None if the model is exact, and its actuators ideal
 
     @property
     def every_backup(self) -> tuple[Backup, ...]:

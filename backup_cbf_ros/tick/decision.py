@@ -30,7 +30,7 @@ class Status(str, Enum):
 
 # The command, its status, the least barrier value, the reason for a fallback, the state at which
 # the command acts, and what changed the command.
-Decision = tuple[Array, Status, float, str, Array, Cause | None]
+Decision = tuple[Array, Status, float, str, Array, Cause | tuple[str, ...] | None]
 
 
 class Law(ABC):
@@ -44,6 +44,12 @@ class Law(ABC):
 
         The command may be `desired` itself, and the state `measured` itself.
         """
+
+    def predict(self, state: Array, start: float, end: float) -> Array:
+        """The state at `end`, from `state` at `start`. Raises ValueError without a `history`."""
+        if self.history is None:
+            raise ValueError("predicting needs the projection method and a period")
+        return self.history.predict(state, start, end)
 
     @abstractmethod
     def level(self, state: Array) -> float:

@@ -168,7 +168,11 @@ class ProjectionLaw(Law):
         return list(self._asked).index(self._roster.queue[0])
 
     def level(self, state: Array) -> float:
-        return max(float(rows().levels_at(state).min()) for rows in self._asked.values())
+        return max(self.level_of(backup, state) for backup in range(len(self._asked)))
+
+    def level_of(self, backup: int, state: Array) -> float:
+        """The least barrier value of the backup with this index."""
+        return float(list(self._asked.values())[backup]().levels_at(state).min())
 
     def backup_command(self, state: Array) -> Array:
         """Of the backup whose set is nearest; in a family, of the first whose set holds `state`."""

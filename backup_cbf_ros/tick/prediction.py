@@ -33,6 +33,11 @@ class CommandHistory:
         while len(commands) > 1 and commands[1][0] < now - MEMORY:
             commands.popleft()
 
+    def acting(self, time: float) -> Array:
+        """The command that the driver holds just before `time`."""
+        earlier = (command for effect, command in reversed(self._commands) if effect < time)
+        return next(earlier, self._commands[0][1])
+
     def predict(self, state: Array, start: float, end: float) -> Array:
         """The state at `end`, from `state` at `start`, as a new array."""
         stretches = []

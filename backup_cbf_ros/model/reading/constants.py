@@ -10,7 +10,7 @@ from backup_cbf_ros.model.errors import ModelError, quote, suggest
 from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.reading.expressions import Scope, expression
 from backup_cbf_ros.model.reading.names import normalize
-from backup_cbf_ros.model.reading.operations import CONSTANTS
+from backup_cbf_ros.model.reading.operations import CONSTANTS, Value
 
 # Arithmetic such as horizon / 0.1 + 1 misses a whole number by rounding, and by far less than this.
 WHOLE_TOLERANCE = 1e-9
@@ -26,7 +26,7 @@ class Constants:
         overrides: Mapping[str, float] | None = None,
     ):
         self.entries = parameters.named() if parameters else {}
-        replaced = _checked(overrides or {}, self.entries, source)
+        self._replaced = replaced = _checked(overrides or {}, self.entries, source)
         later = "is not defined yet. A parameter may use only those above it."
         self._scope = Scope(withheld=dict.fromkeys(self.entries, later))
         self.values: dict[str, float] = self._scope.values
@@ -44,6 +44,20 @@ class Constants:
         if (value := self.number(entry)) <= 0:
             raise entry.error(f"expected a number above 0, but found {value:g}.")
         return value
+
+    def not_negative(self, entry: Entry) -> float:
+        """A finite number that is zero or more."""
+        if (value := self.number(entry)) < 0:
+            raise entry.error(f"expected 0 or more, but found {value:g}.")
+        return value
+
+    def values_with(self, symbols: Mapping[str, Value]) -> dict[str, Value]:
+        """The parameters with `symbols` for some of them, and for those that follow from these."""
+        scope = Scope()
+        for name, entry in self.entries.items():
+            value = self.values[name] if name in self._replaced else expression(entry, scope)
+            scope.values[name] = symbols.get(name, value)
+        return scope.values
 
     def whole(self, entry: Entry, least: int, most: int) -> int:
         """A whole number from `least` to `most`."""

@@ -35,6 +35,11 @@ class Entry:
             text = ("..." if start else "") + self.value[start:]
         return ModelError(f"{problem} {self.hint}".strip(), self.source, line, self.key, text)
 
+    @property
+    def is_given(self) -> bool:
+        """It is not left empty."""
+        return self.value not in _NOTHING
+
     def key_error(self, problem: str) -> ModelError:
         """The error to raise for the key that this entry stands under."""
         return (self.label or self).error(problem)

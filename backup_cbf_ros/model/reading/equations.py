@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import casadi as ca
 
 from backup_cbf_ros.kernels.activity import loading
+from backup_cbf_ros.model.reading.bounds import read_uncertainty
 from backup_cbf_ros.model.reading.constants import Constants
 from backup_cbf_ros.model.reading.constraints import MAX_CONSTRAINTS, read_constraints
 from backup_cbf_ros.model.reading.entry import Entry
@@ -37,7 +39,11 @@ MAX_BACKUPS = 64
 DEFAULT_POINTS = 50
 
 _REQUIRED = ("format", "states", "inputs", "dynamics", "constraints", "backup")
-_OPTIONAL = ("parameters", "definitions", "gains", "barriers", "region", "scenario", "weights")
+_OPTIONAL = (
+    *("parameters", "definitions", "gains", "barriers", "region", "scenario", "weights"),
+    *("uncertainty", "actuators"),
+)
+_ACTUATORS = {key: f"Write 'actuators: {{INPUT: {{{key}: NUMBER}}}}'." for key in ("slew", "lag")}
 _INEQUALITY = re.compile(r"[^<>≤≥]*[<>≤≥].*[\w)]\s*$")
 
 
@@ -49,6 +55,7 @@ def read_equations(document: Entry, overrides: Mapping[str, float] | None) -> Sy
 
 def _model(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicModel:
     document.refuse({"nearest": "It is for a robot. Equations take 'weights: {INPUT: NUMBER}'."})
+    document.refuse(_ACTUATORS)
     fields = document.fields(_REQUIRED, _OPTIONAL)
     constants = Constants(document.source, fields.get("parameters"), overrides)
     symbols = _Symbols(fields, constants)
@@ -57,7 +64,7 @@ def _model(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicMo
     backups = [_backup(entry, symbols, constants) for entry in fields["backup"].items(MAX_BACKUPS)]
     barriers = fields["barriers"].named(MAX_CONSTRAINTS) if "barriers" in fields else {}
     barrier_sides = named_sides(barriers, symbols.without_inputs("A barrier"))
-    return SymbolicModel(
+    model = SymbolicModel(
         source=document.source,
         name=Path(document.source).stem,
         states=symbols.states,
@@ -77,6 +84,16 @@ def _model(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicMo
         metric=read_weights(fields.get("weights"), constants, symbols.inputs),
     )
 
+    def equations(unknown: Mapping[str, ca.SX]) -> tuple[ca.SX, ca.SX]:
+        if not unknown:
+            return dynamics, constraints.margins
+        scope = symbols.scope_with(constants.values_with(unknown))
+        rates = _each(fields["dynamics"], symbols.states, "state", scope)
+        limits = named_sides(fields["constraints"].named(), scope)
+        return column(rates.values()), column(side.margin for side in limits.values())
+
+    return replace(model, uncertainty=read_uncertainty(fields, constants, model, equations))
+
 
 class _Symbols:
     """Parameters, states, inputs and definitions, which share one set of names."""
@@ -89,6 +106,7 @@ class _Symbols:
         self.x = column(variables[name] for name in self.states)
         self.u = column(variables[name] for name in self.inputs)
         definitions = fields["definitions"].named() if "definitions" in fields else {}
+        self._definitions = definitions
         later = "is not defined yet. A definition may use only those above it."
         self.scope = Scope(constants.values | variables, dict.fromkeys(definitions, later))
         for name, entry in definitions.items():
@@ -97,6 +115,13 @@ class _Symbols:
             self.scope.values[name] = expression(entry, self.scope)
         uses_input = depends(column(self.scope.values.values()), self.u)
         self._on_inputs = {n for n, used in zip(self.scope.values, uses_input, strict=True) if used}
+
+    def scope_with(self, parameters: Mapping[str, Value]) -> Scope:
+        """The scope with other values of the parameters."""
+        scope = Scope({**self.scope.values, **parameters})
+        for name, entry in self._definitions.items():
+            scope.values[name] = expression(entry, scope)
+        return scope
 
     def without_inputs(self, user: str) -> Scope:
         """The scope for `user`, which is a function of the state alone."""

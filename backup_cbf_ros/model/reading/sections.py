@@ -39,7 +39,7 @@ def read_region(
     section: Entry | None, constants: Constants, states: Sequence[str]
 ) -> dict[str, tuple[float, float]]:
     """The `region:` section: an interval for any of the states."""
-    return {name: constants.interval(entry) for name, entry in _by_name(section, states, "state")}
+    return {name: constants.interval(entry) for name, entry in by_name(section, states, "state")}
 
 
 def read_weights(
@@ -51,7 +51,7 @@ def read_weights(
             f"expected each weight under its input's name, as in {{{inputs[0]}: 4}}."
         )
     weights = dict.fromkeys(inputs, 1.0)
-    for name, entry in _by_name(section, inputs, "input"):
+    for name, entry in by_name(section, inputs, "input"):
         weights[name] = constants.positive(entry)
     least, most = min(weights.values()), max(weights.values())
     if section and most > MAX_WEIGHT_RATIO * least:
@@ -62,7 +62,7 @@ def read_weights(
     return None if least == most else Metric.weighted(list(weights.values()))
 
 
-def _by_name(section: Entry | None, names: Sequence[str], kind: str) -> Iterator[tuple[str, Entry]]:
+def by_name(section: Entry | None, names: Sequence[str], kind: str) -> Iterator[tuple[str, Entry]]:
     seen = set()
     for key, entry in (section.mapping() if section else {}).items():
         if (name := normalize(key)) not in names or name in seen:

@@ -30,6 +30,8 @@ MAX_EASING = 1.5
 # Beside that gain the filter has others, a factor apart, in this range. Firm braking needs power,
 # and gentle braking room; a state is safe if it is under any of them.
 FAMILY_FACTOR, FAMILY_RANGE = math.sqrt(2), (0.5, 8.0)
+# A nominal robot has only these multiples of it.
+FEW_FACTORS = (1, 0.5, 2)
 # The backup set allows this share of each velocity limit, or less where effort or power is short.
 SPEED_SHARES = 0.02 * 0.5 ** np.arange(8)
 # Samples miss the worst corner, so each share is tried at this multiple.
@@ -78,10 +80,10 @@ class Brake:
         return FlowPoints(np.linspace(0, self.horizon, max(self.points, min(wanted, MAX_POINTS))))
 
 
-def sample_poses(joints: Sequence[JointLimits]) -> Array:
+def sample_poses(joints: Sequence[JointLimits], times: int = 1) -> Array:
     """A row per pose. A joint without limits makes one turn."""
     low, high = np.nan_to_num([joint.position for joint in joints], posinf=np.pi, neginf=-np.pi).T
-    return np.random.default_rng(0).uniform(low, high, (POSES, len(joints)))
+    return np.random.default_rng(0).uniform(low, high, (times * POSES, len(joints)))
 
 
 class Braking:
@@ -162,6 +164,19 @@ def choose_brakes(
     speed = speed or min(map(braking.safe_share, gains))
     own = _brake(joints, gains[0], 0.0, speed, horizon, points)
     return [own, *(_brake(joints, each, ease, speed, None, None) for each in gains[1:])]
+
+
+def spread_brakes(
+    braking: Braking, joints: Sequence[JointLimits], exact: Sequence[Brake], firmest: float
+) -> list[Brake]:
+    """For a nominal robot, whose rows are dearer: fewer brakes than the `exact` one has."""
+    if len(exact) == 1 and exact[0].gain <= firmest:
+        return list(exact)
+    gain = min(exact[0].gain, firmest)
+    gains = [gain * factor for factor in (FEW_FACTORS if len(exact) > 1 else (1,))]
+    gains = [each for each in gains if each == gain or FAMILY_RANGE[0] <= each <= firmest]
+    speed = min(exact[0].speed, *map(braking.safe_share, gains))
+    return [_brake(joints, each, 0.0, speed, None, None) for each in gains]
 
 
 def _brake(

@@ -9,7 +9,7 @@ import numpy as np
 
 from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.kernels.batched import Batched
-from backup_cbf_ros.model.robot.tree import Body
+from backup_cbf_ros.model.robot.tree import Body, Mount
 
 
 class Dynamics:
@@ -19,11 +19,16 @@ class Dynamics:
     """
 
     def __init__(
-        self, tree: Sequence[Body], gravity: Sequence[float], rotors: Array, damping: Array
+        self,
+        tree: Sequence[Body],
+        gravity: Sequence[float],
+        rotors: Array,
+        damping: Array,
+        symbols: Sequence[ca.SX] = (),
     ):
         n = len(tree)
-        self.q, self.v, self.a = q, v, a = [ca.SX.sym(name, n) for name in ("q", "v", "a")]
-        self.damping, self._tree, self._gravity, self._rotors = damping, tree, gravity, rotors
+        self.q, self.v, self.a = q, v, a = symbols or [ca.SX.sym(name, n) for name in "qva"]
+        self.damping, self.tree, self.field, self.rotors = damping, tree, gravity, rotors
         rest = ca.SX.zeros(n)
         self.gravity = self.effort(rest, rest)
         slopes = ca.tril(ca.jacobian(newton_euler(tree, (0, 0, 0), q, rest, a), a))
@@ -33,8 +38,13 @@ class Dynamics:
 
     def effort(self, v: ca.SX, a: ca.SX) -> ca.SX:
         """The τ that gives the acceleration `a`, at the pose `q`."""
-        rigid = newton_euler(self._tree, self._gravity, self.q, v, a)
-        return rigid + ca.SX(self._rotors) * a + ca.SX(self.damping) * v
+        rigid = newton_euler(self.tree, self.field, self.q, v, a)
+        return rigid + ca.SX(self.rotors) * a + ca.SX(self.damping) * v
+
+    def carrying(self, mount: Mount, mass: float) -> Dynamics:
+        """With a point mass at `mount`, in the same symbols."""
+        tree = [body.carrying(mount, mass) for body in self.tree]
+        return Dynamics(tree, self.field, self.rotors, self.damping, (self.q, self.v, self.a))
 
     def efforts(self, q: Array, v: Array | float = 0.0, a: Array | float = 0.0) -> Array:
         return self._efforts(np.hstack(np.broadcast_arrays(q, v, a)))

@@ -12,6 +12,7 @@ import numpy as np
 from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.kernels.batched import Batched
 from backup_cbf_ros.model.base import Limit
+from backup_cbf_ros.model.nominal import NoRoom
 from backup_cbf_ros.model.robot.backup import UNSAMPLED, sample_poses
 from backup_cbf_ros.model.robot.limits import JointLimits
 from backup_cbf_ros.model.rounding import round_down
@@ -46,6 +47,13 @@ class Hints:
             f"{limit.value(margin):.4g}, and the limit is {limit.bound:g}. Keep the arm out of it "
             "with position `limits`, or check `payload` and `gravity`."
         )
+
+    def require_a_pose(self) -> None:
+        """Raises NoRoom if the robot can rest in none of the sampled poses."""
+        poses = sample_poses(self.joints)
+        margins = self._margins(np.hstack((poses, 0 * poses)))
+        if not (margins > 0).all(axis=1).any():
+            raise NoRoom(self.limits[int((margins > 0).sum(axis=0).argmin())].quantity)
 
     def _brakable_speed(self, state: Array) -> float | None:
         """A `backup.speed` from which the motors brake in this pose, and in others they hold."""

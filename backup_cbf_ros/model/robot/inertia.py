@@ -123,4 +123,8 @@ class Inertias:
         }
 
     def _setting(self, rotors: Mapping[str, float]) -> str:
+        given = self.fields.get("rotor_inertia")
+        if given is not None and given.is_given and not isinstance(given.value, dict):
+            every = dict.fromkeys((joint.name for joint in self.joints), given)
+            return setting({}, "rotor_inertia", {**every, **rotors})
         return setting(self.fields, "rotor_inertia", rotors)

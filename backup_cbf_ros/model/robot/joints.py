@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
+import numpy as np
+
+from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.model.errors import quote, suggest
 from backup_cbf_ros.model.reading.constants import Constants
 from backup_cbf_ros.model.reading.entry import Entry
@@ -21,6 +24,25 @@ def by_joint(section: Entry | None, joints: Collection[str]) -> dict[str, Entry]
             " ".join(f"{quote(n)} is no joint to use here. {suggest(n, joints)}" for n in unknown)
         )
     return entries
+
+
+def per_joint(
+    entry: Entry | None,
+    joints: Sequence[str],
+    read: Callable[[Entry], float],
+    default: float | Sequence[float] = 0.0,
+) -> Array:
+    """One number for all of `joints`, or a mapping from some of them to a number each."""
+    values = np.zeros(len(joints)) + default
+    if entry is not None and isinstance(entry.value, list):
+        raise entry.error(
+            f"expected one number, or each under its joint's name, as in {{{joints[0]}: 1}}."
+        )
+    if entry is not None and isinstance(entry.value, str) and entry.is_given:
+        return np.full(len(joints), read(entry))
+    for name, each in by_joint(entry, joints).items():
+        values[joints.index(name)] = read(each)
+    return values
 
 
 def commanded_joints(fields: Mapping[str, Entry], urdf: Urdf) -> list[str]:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import casadi as ca
 import numpy as np
 
 from backup_cbf_ros.model.errors import quote
@@ -13,13 +15,17 @@ from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.reading.sections import read_gains, read_region, read_scenario
 from backup_cbf_ros.model.robot.advice import warn_of
 from backup_cbf_ros.model.robot.backup import MAX_POINTS, Brake, Braking, choose_brakes
+from backup_cbf_ros.model.robot.bounds import Bounds, read_bounds
 from backup_cbf_ros.model.robot.build import NEAREST, robot_model
 from backup_cbf_ros.model.robot.dynamics import Dynamics
 from backup_cbf_ros.model.robot.inertia import Inertias
-from backup_cbf_ros.model.robot.joints import by_joint, commanded_joints, locked_joints
+from backup_cbf_ros.model.robot.inertials import read_inertials, read_payload
+from backup_cbf_ros.model.robot.joints import commanded_joints, locked_joints, per_joint
 from backup_cbf_ros.model.robot.limit_sources import read_limits, read_power
 from backup_cbf_ros.model.robot.limits import JointLimits
-from backup_cbf_ros.model.robot.tree import Payload, bodies, reduced_model
+from backup_cbf_ros.model.robot.mismatch import Mismatch
+from backup_cbf_ros.model.robot.nominal import NominalRobot
+from backup_cbf_ros.model.robot.tree import Mount, bodies, mount_of, reduced_model
 from backup_cbf_ros.model.robot.urdf import Urdf, locate, read_urdf
 from backup_cbf_ros.model.symbolic import SymbolicModel
 
@@ -29,25 +35,32 @@ _TOP = ("parameters", "gains", "region", "scenario")
 _OPTIONAL = (
     *("joints", "locked", "power", "limits", "backup", "gravity", "payload"),
     *("rotor_inertia", "driver_adds_gravity", "nearest"),
+    *("damping", "friction", "inertials", "slew", "lag", "uncertainty"),
 )
-_NO_WEIGHTS = {"weights": f"A robot has 'nearest' under 'robot:' instead: {' or '.join(NEAREST)}."}
+_NOT_FOR_ROBOTS = {
+    "weights": f"A robot has 'nearest' under 'robot:' instead: {' or '.join(NEAREST)}.",
+    "actuators": "A robot has 'slew' and 'lag' under 'robot:' instead.",
+}
 
 
 @np.errstate(all="ignore")  # absurd numbers overflow, and then leave no state safe
 def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicModel:
     """The model that the top entry of a file describes."""
-    document.refuse(dict.fromkeys(_OPTIONAL, "Indent it under 'robot:'.") | _NO_WEIGHTS)
+    document.refuse(dict.fromkeys(_OPTIONAL, "Indent it under 'robot:'.") | _NOT_FOR_ROBOTS)
     top = document.fields(("format", "robot"), _TOP)
-    top["robot"].refuse(dict.fromkeys(_TOP, "Put it beside 'robot:', not under it.") | _NO_WEIGHTS)
+    top["robot"].refuse(
+        dict.fromkeys(_TOP, "Put it beside 'robot:', not under it.") | _NOT_FOR_ROBOTS
+    )
     fields = top["robot"].fields(("urdf",), _OPTIONAL)
     constants = Constants(document.source, top.get("parameters"), overrides)
     _require_pinocchio(fields["urdf"])
     urdf = read_urdf(locate(fields["urdf"]))
     names = commanded_joints(fields, urdf)
     locked = locked_joints(fields, urdf, names, constants)
-    given = by_joint(fields.get("rotor_inertia"), names)
-    rotors = {name: _not_negative(entry, constants) for name, entry in given.items()}
-    dynamics = _dynamics(fields, urdf, dict.fromkeys(names, 0.0) | rotors, locked, constants)
+    given = per_joint(fields.get("rotor_inertia"), names, constants.not_negative, math.nan).tolist()
+    rotors = {name: each for name, each in zip(names, given, strict=True) if not math.isnan(each)}
+    every_rotor = dict.fromkeys(names, 0.0) | rotors
+    dynamics, bounds = _mechanism(fields, urdf, every_rotor, locked, constants)
     joints = read_limits(fields, urdf, names, dynamics, constants)
     inertias = Inertias(fields, urdf, dynamics, joints, rotors)
     inertias.refuse_none()
@@ -67,6 +80,14 @@ def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> Symbol
         wrapping=tuple(k for k, name in enumerate(names) if urdf.joints[name].wraps),
         doubts=inertias.doubts(),
     )
+    if bounds is not None:
+        added = dynamics.gravity if adds_gravity else ca.SX.zeros(len(names))
+        mismatch = Mismatch(dynamics, bounds, joints, added)
+        robot = NominalRobot(model, mismatch, power, brakes)
+        uncertainty = replace(
+            mismatch.uncertainty(model), samples=robot.samples, nominal=robot.nominal
+        )
+        model = replace(model, uncertainty=uncertainty)
     for doubt in model.doubts:
         warn_of(doubt, source)
     return model
@@ -82,40 +103,41 @@ def _require_pinocchio(place: Entry) -> None:
         ) from None
 
 
-def _dynamics(
+def _mechanism(
     fields: Mapping[str, Entry],
     urdf: Urdf,
     rotors: Mapping[str, float],
     locked: Mapping[str, float],
     constants: Constants,
-) -> Dynamics:
+) -> tuple[Dynamics, Bounds | None]:
     """`rotors` has the rotor inertia of every commanded joint, in command order."""
-    names = list(rotors)
+    names, inertias = list(rotors), np.array(list(rotors.values()))
     gravity = constants.vector(fields["gravity"], 3, "[x, y, z]") if "gravity" in fields else EARTH
-    payload = None
-    if "payload" in fields:
-        keys = fields["payload"].fields(("link", "mass"), ("center",))
-        center = (
-            constants.vector(keys["center"], 3, "[x, y, z]") if "center" in keys else (0.0,) * 3
-        )
-        payload = Payload(
-            keys["link"].choice(urdf.links), _not_negative(keys["mass"], constants), center
-        )
+    payload = read_payload(fields.get("payload"), urdf, constants)
+    inertials = read_inertials(fields.get("inertials"), urdf, constants)
     try:
-        tree = bodies(reduced_model(urdf, locked, payload), names)
+        reduced = reduced_model(urdf, locked, inertials)
     except ValueError as error:
-        if payload is None:
-            raise fields["urdf"].error(f"{error}.") from None
-        advice = f"Name a link that one moves, such as {quote(urdf.joints[names[-1]].child)}."
-        raise fields["payload"].error(f"{error}. {advice}") from None
-    damping = np.array([urdf.joints[name].damping for name in names])
-    return Dynamics(tree, gravity, np.array(list(rotors.values())), damping)
+        raise fields["urdf"].error(f"{error}.") from None
 
+    def mount(link: str, place: Entry) -> Mount:
+        try:
+            return mount_of(reduced, names, link)
+        except ValueError as error:
+            advice = f"Name a link that one moves, such as {quote(urdf.joints[names[-1]].child)}."
+            raise place.error(f"{error}. {advice}") from None
 
-def _not_negative(entry: Entry, constants: Constants) -> float:
-    if (value := constants.number(entry)) < 0:
-        raise entry.error(f"expected 0 or more, but found {value:g}.")
-    return value
+    tree = bodies(reduced, names)
+    if payload is not None:
+        link = mount(payload.link, fields["payload"])
+        center = replace(link, origin=link.origin + link.rotation @ payload.center)
+        tree = [body.carrying(center, payload.mass) for body in tree]
+    in_urdf = [urdf.joints[name].damping for name in names]
+    damping = per_joint(fields.get("damping"), names, constants.not_negative, in_urdf)
+    bounds = read_bounds(
+        fields, names, inertias, constants, lambda entry: mount(entry.choice(urdf.links), entry)
+    )
+    return Dynamics(tree, gravity, inertias, damping), bounds
 
 
 def _brakes(

@@ -6,7 +6,7 @@ the goal at s that is braking, at a nearly even rate. At rest it is a critically
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import casadi as ca
 import numpy as np
@@ -25,13 +25,47 @@ CREEP = 0.05
 INSIDE = 1e-4
 # and gives way to a joint that is forced this far from it, so that nothing winds up.
 LEASH = 0.04
+# Where the acceleration comes round at some rate, the spring is at most this share as fast.
+SLOWER = 0.33
 
 
 def rest_law(dynamics: Dynamics, joints: Sequence[JointLimits], added: ca.SX) -> Rest:
     """`added` is what the driver adds to a command."""
-    q, v, n = dynamics.q, dynamics.v, len(joints)
-    given = {name: ca.SX.sym(name, n) for name in ("goal", "withheld")}
-    given |= {name: ca.SX.sym(name) for name in ("elapsed", "pace", "has_goal", "holds")}
+    v, given = dynamics.v, _symbols(len(joints))
+    withheld = solve(dynamics.mass, given["withheld"])
+    goal, acceleration, is_outside = _steer(dynamics.q, v, joints, {**given, "withheld": withheld})
+    # The lift also bears what that motion adds to the forces on the other joints.
+    lift = dynamics.effort(v, is_outside * acceleration) - ca.DM(dynamics.damping) * is_outside * v
+    lift -= dynamics.effort((1 - is_outside) * v, ca.SX.zeros(v.shape))
+    return Rest(given, goal, dynamics.effort(v, acceleration) - added, lift)
+
+
+def smooth_rest_law(
+    dynamics: Dynamics, joints: Sequence[JointLimits], coasting: ca.SX, rate: float
+) -> Rest:
+    """Where the input is the effort's rate, which is `coasting` under a steady acceleration.
+
+    The acceleration comes round at the `rate`. So the state that lies 1 / `rate` ahead is steered.
+    """
+    q, v, a, given = dynamics.q, dynamics.v, dynamics.a, _symbols(len(joints))
+    changed = {
+        "withheld": solve(dynamics.mass, given["withheld"]) / rate,
+        "pace": ca.fmin(given["pace"], SLOWER * rate),
+    }
+    goal, wanted, is_outside = _steer(q + v / rate, v + a / rate, joints, given | changed)
+    command = coasting + rate * dynamics.mass @ (wanted - a)
+    return Rest(given, goal, command, rate * dynamics.mass @ (is_outside * wanted))
+
+
+def _symbols(count: int) -> dict[str, ca.SX]:
+    given = {name: ca.SX.sym(name, count) for name in ("goal", "withheld")}
+    return given | {name: ca.SX.sym(name) for name in ("elapsed", "pace", "has_goal", "holds")}
+
+
+def _steer(
+    q: ca.SX, v: ca.SX, joints: Sequence[JointLimits], given: Mapping[str, ca.SX]
+) -> tuple[ca.SX, ca.SX, ca.SX]:
+    """The goal, the acceleration, and which joints are outside. An acceleration was withheld."""
     before, withheld, elapsed, pace, has_goal, holds = given.values()
     top = np.array([joint.velocity for joint in joints])
     low, high = np.array([joint.position for joint in joints]).T
@@ -41,7 +75,7 @@ def rest_law(dynamics: Dynamics, joints: Sequence[JointLimits], added: ca.SX) ->
     stop, reach = q + v * (1 / pace + braking / 2), 1 / pace + braking  # s, and ∂s/∂q̇
     before = ca.if_else(has_goal, before, q)
     # Where the filter changed the last command, the goal moves as far as that moved s.
-    kept = before + reach * solve(dynamics.mass, withheld) * elapsed
+    kept = before + reach * withheld * elapsed
     goal = ca.if_else(has_goal * holds, kept, stop)
 
     step = elapsed * ca.DM(RETURN_SPEED * top)
@@ -55,9 +89,4 @@ def rest_law(dynamics: Dynamics, joints: Sequence[JointLimits], added: ca.SX) ->
     leash = ca.DM(LEASH * top)
     goal = ca.fmin(ca.fmax(goal, stop - leash), stop + leash)
 
-    acceleration = (pace * (goal - stop) - v) / reach
-    is_outside = is_below + is_above
-    # The lift also bears what that motion adds to the forces on the other joints.
-    lift = dynamics.effort(v, is_outside * acceleration) - ca.DM(dynamics.damping) * is_outside * v
-    lift -= dynamics.effort((1 - is_outside) * v, ca.SX.zeros(n))
-    return Rest(given, goal, dynamics.effort(v, acceleration) - added, lift)
+    return goal, (pace * (goal - stop) - v) / reach, is_below + is_above

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import xml.etree.ElementTree as ET
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,6 +31,24 @@ class Payload:
 
 
 @dataclass(frozen=True)
+class Inertial:
+    """Of a link, in its frame."""
+
+    mass: float
+    center: tuple[float, ...]
+    inertia: Array  # about the centre
+
+
+@dataclass(frozen=True)
+class Mount:
+    """A link's frame, in that of the commanded joint that moves it."""
+
+    joint: int
+    rotation: Array
+    origin: Array
+
+
+@dataclass(frozen=True)
 class Body:
     """All that one joint moves and no later one does, in that joint's frame."""
 
@@ -42,23 +62,49 @@ class Body:
     moment: Array  # the mass times its centre
     inertia: Array  # about the origin
 
+    def carrying(self, mount: Mount, mass: float) -> Body:
+        """With a point mass at `mount`, if that is on this body."""
+        at, mass = mount.origin, mass * (mount.joint == self.joint)
+        inertia = self.inertia + mass * (at.dot(at) * np.eye(3) - np.outer(at, at))
+        return replace(self, mass=self.mass + mass, moment=self.moment + mass * at, inertia=inertia)
 
-def reduced_model(urdf: Urdf, locked: Mapping[str, float], payload: Payload | None) -> pin.Model:
-    """Raises ValueError if no joint that is left moves the payload."""
+
+def reduced_model(
+    urdf: Urdf, locked: Mapping[str, float], inertials: Mapping[str, Inertial]
+) -> pin.Model:
     import pinocchio as pin
 
-    whole = pin.buildModelFromXML(urdf.xml)
+    whole = pin.buildModelFromXML(_with_inertials(urdf.xml, inertials) if inertials else urdf.xml)
     pose = np.zeros(whole.nq)
     for name, position in locked.items():
         pose[whole.idx_qs[whole.getJointId(JOINT + name)]] = position
-    model = pin.buildReducedModel(whole, [whole.getJointId(JOINT + name) for name in locked], pose)
-    if payload is not None:
-        frame = model.frames[model.getFrameId(LINK + payload.link, pin.FrameType.BODY)]
-        if frame.parentJoint == 0:
-            raise ValueError(f"no commanded joint moves {payload.link!r}")
-        mass = pin.Inertia(payload.mass, np.array(payload.center), np.zeros((3, 3)))
-        model.inertias[frame.parentJoint] += frame.placement.act(mass)
-    return model
+    return pin.buildReducedModel(whole, [whole.getJointId(JOINT + name) for name in locked], pose)
+
+
+def _with_inertials(xml: str, inertials: Mapping[str, Inertial]) -> str:
+    root = ET.fromstring(xml)
+    for link in root.findall("link"):
+        if (given := inertials.get(link.attrib["name"].removeprefix(LINK))) is None:
+            continue
+        for old in link.findall("inertial"):
+            link.remove(old)
+        new, pairs = ET.SubElement(link, "inertial"), combinations_with_replacement(range(3), 2)
+        ET.SubElement(new, "origin", xyz=" ".join(map(repr, given.center)))
+        ET.SubElement(new, "mass", value=repr(given.mass))
+        entries = {f"i{'xyz'[i]}{'xyz'[j]}": repr(given.inertia.item(i, j)) for i, j in pairs}
+        ET.SubElement(new, "inertia", entries)
+    return ET.tostring(root, encoding="unicode")
+
+
+def mount_of(model: pin.Model, joints: Sequence[str], link: str) -> Mount:
+    """Raises ValueError if none of the commanded `joints` moves the link."""
+    import pinocchio as pin
+
+    frame = model.frames[model.getFrameId(LINK + link, pin.FrameType.BODY)]
+    if frame.parentJoint == 0:
+        raise ValueError(f"no commanded joint moves {link!r}")
+    joint = joints.index(model.names[frame.parentJoint].removeprefix(JOINT))
+    return Mount(joint, np.array(frame.placement.rotation), np.array(frame.placement.translation))
 
 
 def bodies(model: pin.Model, joints: Sequence[str]) -> list[Body]:

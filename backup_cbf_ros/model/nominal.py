@@ -1,0 +1,80 @@
+"""The exact model that the filter keeps safe in place of a machine that is uncertain.
+
+The machine is steered to stay within a tube around that nominal one, whose limits are therefore
+tighter by the tube's width.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.model.base import Limit
+from backup_cbf_ros.model.symbolic import SymbolicModel
+from backup_cbf_ros.model.timing import Timing
+from backup_cbf_ros.model.uncertainty import Actuators
+
+# `smooth_size` is this share of its scale at zero.
+ROUNDING = 0.2
+
+
+class NoRoom(Exception):
+    """The tube leaves no room within the limit that this names."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tube:
+    """How far the machine may be from the nominal one."""
+
+    timing: Timing
+    blind: float  # seconds from a measurement to the end of the hold that answers it
+    states: Array
+    efforts: Array  # the most that steering adds to each command,
+    slews: Array  # and in a second
+    impulses: Array  # the error in the states that the inputs drive, as an impulse of each input
+
+
+@dataclass(frozen=True, eq=False)
+class Nominal:
+    """Where efforts are states, their rate is the input. A command is effort + `reach` × rate."""
+
+    model: SymbolicModel
+    plain: SymbolicModel  # has the same backups in the machine's own states and inputs
+    join: ca.Function  # (the machine's state, the efforts) ↦ the nominal state
+    split: ca.Function  # and back
+    reach: Array | None
+
+
+def reach_of(actuators: Actuators, period: float) -> Array:
+    """An effort state follows the command if that has a slew, and else the delivered effort."""
+    with np.errstate(divide="ignore"):
+        lagging = period / -np.expm1(-period / actuators.lag)
+    return np.where(np.isfinite(actuators.slew), period, lagging)
+
+
+def trail_of(actuators: Actuators, period: float) -> Array:
+    """By how many seconds each input's effect comes after the nominal one's. It may be negative."""
+    trail: Array = actuators.lag + period / 2 - reach_of(actuators, period)
+    return trail
+
+
+def smooth_size(value: ca.SX, scale: Array | float) -> ca.SX:
+    """At least |value|, with no kink."""
+    return ca.sqrt(value**2 + ca.DM((ROUNDING * scale) ** 2))
+
+
+def slew_limits(
+    inputs: Sequence[str], chosen: Sequence[int], rates: ca.SX, most: Array
+) -> tuple[list[Limit], list[ca.SX]]:
+    """The limits on the rates of the `chosen` inputs, and their margins."""
+    limits, margins = [], []
+    for k in chosen:
+        for sign, side in ((-1, "min"), (1, "max")):
+            name, bound = f"{inputs[k]}_slew", sign * float(most[k])
+            limits.append(Limit(f"{name}_{side}", name, "slew", bound, sign > 0, False, True, True))
+            margins.append(most[k] - sign * rates[k])
+    return limits, margins

@@ -1,0 +1,104 @@
+"""The `uncertainty:` and `actuators:` of a model that is written as equations."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import casadi as ca
+import numpy as np
+
+from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.model.reading.constants import Constants
+from backup_cbf_ros.model.reading.entry import Entry
+from backup_cbf_ros.model.reading.inequalities import column
+from backup_cbf_ros.model.reading.sections import by_name
+from backup_cbf_ros.model.symbolic import SymbolicModel
+from backup_cbf_ros.model.uncertainty import Actuators, Machines, Uncertainty, box
+
+SECTION = "uncertainty"
+# The dynamics are evaluated at every corner of the ranges, in every tick.
+MAX_RANGES = 6
+
+# The dynamics and the constraints, with symbols for some of the parameters.
+Equations = Callable[[Mapping[str, ca.SX]], tuple[ca.SX, ca.SX]]
+
+
+def read_uncertainty(
+    fields: Mapping[str, Entry], constants: Constants, model: SymbolicModel, equations: Equations
+) -> Uncertainty | None:
+    """None if the file says that the model is exact."""
+    actuators = _actuators(fields.get("actuators"), constants, model.inputs)
+    section = fields.get(SECTION)
+    keys = section.fields(optional=("disturbance", "noise", "parameters")) if section else {}
+    disturbance, noise = (
+        _sizes(keys.get(key), constants, model.states) for key in ("disturbance", "noise")
+    )
+    ranges = _ranges(keys.get("parameters"), constants)
+    if actuators.are_ideal and not (disturbance.any() or noise.any() or ranges):
+        return None
+    symbols = {name: ca.SX.sym(name) for name in ranges}
+    unknown, (dynamics, constraints) = column(symbols.values()), equations(symbols)
+    size = len(model.states)
+    change, identity = ca.SX(size, 1), ca.SX.eye(size)
+    affected = sorted(set(ca.jacobian_sparsity(dynamics, unknown).row())) if ranges else []
+    for corner in itertools.product(*ranges.values()) if affected else ():
+        there = ca.substitute(dynamics[affected], unknown, ca.SX(corner))
+        change[affected] = ca.fmax(change[affected], ca.fabs(there - model.dynamics[affected]))
+    low, high = np.reshape(list(ranges.values()), (-1, 2)).T
+    return Uncertainty(
+        actuators=actuators,
+        noise=noise,
+        disturbance=disturbance,
+        channels=model.states,
+        machines=Machines(unknown, tuple(ranges), low, high, dynamics, constraints, identity),
+        expected=model.dynamics,
+        errors={f"{SECTION}.disturbance": box(disturbance), f"{SECTION}.parameters": box(change)},
+        push=identity,
+        pull=identity,
+        noise_keys=(f"{SECTION}.noise",) * size,
+        section=SECTION,
+        friction=ca.SX(size, 1),
+        friction_size=np.zeros(size),
+        friction_doubt=ca.SX(size, 0),
+    )
+
+
+def _actuators(section: Entry | None, constants: Constants, inputs: Sequence[str]) -> Actuators:
+    slew, lag = np.full(len(inputs), math.inf), np.zeros(len(inputs))
+    for name, entry in by_name(section, inputs, "input"):
+        keys = entry.fields(optional=("slew", "lag"))
+        if "slew" in keys:
+            slew[inputs.index(name)] = constants.positive(keys["slew"])
+        if "lag" in keys:
+            lag[inputs.index(name)] = constants.not_negative(keys["lag"])
+    return Actuators(slew, lag)
+
+
+def _sizes(section: Entry | None, constants: Constants, states: Sequence[str]) -> Array:
+    if section and section.is_given and not isinstance(section.value, dict):
+        raise section.error(
+            f"expected each bound under its state's name, as in {{{states[-1]}: 0.05}}."
+        )
+    sizes = np.zeros(len(states))
+    for name, entry in by_name(section, states, "state"):
+        sizes[states.index(name)] = constants.not_negative(entry)
+    return sizes
+
+
+def _ranges(section: Entry | None, constants: Constants) -> dict[str, tuple[float, float]]:
+    ranges = {}
+    for name, entry in by_name(section, list(constants.values), "parameter"):
+        ranges[name] = low, high = constants.interval(entry)
+        if not low <= constants.values[name] <= high:
+            raise entry.error(
+                f"the range from {low:g} to {high:g} leaves out the model's own value, "
+                f"{name} = {constants.values[name]:g}. Widen the range, or correct the value."
+            )
+    if section and len(ranges) > MAX_RANGES:
+        raise section.error(
+            f"there are {len(ranges)} ranges, and the limit is {MAX_RANGES}. Cover the least "
+            "important ones with a `disturbance`."
+        )
+    return ranges
