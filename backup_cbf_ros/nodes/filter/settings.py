@@ -35,7 +35,7 @@ PARAMETERS: dict[str, tuple[Any, str]] = {
     "stop_command": (None, "Sent when the filter cannot do its job; zeros if not set"),
     "latch_stop": (False, "After a stop, stay stopped until reactivated"),
     "margin_rate": (50.0, "Messages per second on each margin topic; 0 for none"),
-    "model_tolerance": (0.015, "Model error that draws a warning, as a share; 0 for no check"),
+    "model_tolerance": (0.015, "Model error that draws a warning, for an exact model; 0 for none"),
     "solver": ("osqp", "osqp or daqp"),
     "realtime_priority": (0, "SCHED_FIFO priority from 1 to 99; 0 for ordinary scheduling"),
     "cpu_affinity": (None, "The CPUs on which ticks may run; any if not set"),

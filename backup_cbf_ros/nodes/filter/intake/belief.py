@@ -9,6 +9,7 @@ from backup_cbf_ros.model.base import Model
 from backup_cbf_ros.model.motion import Motion
 from backup_cbf_ros.model.turns import Turns
 from backup_cbf_ros.nodes.common.joint_state import Places
+from backup_cbf_ros.nodes.filter.intake.allowance import Allowance
 from backup_cbf_ros.nodes.filter.intake.jumps import JumpCheck, Verdict
 from backup_cbf_ros.nodes.filter.intake.stuck import FrozenCheck, VelocityCheck
 from backup_cbf_ros.nodes.filter.settings import Settings
@@ -27,6 +28,7 @@ class Belief:
         self.leaps = 0
         self._model, self._settings, self._report = model, settings, report
         self._motion = Motion(model)
+        self._allowance = Allowance.of(model, self._motion)
         self._turns = Turns(model)
         self._whole: Places = tuple(range(len(model.states)))
         interfaces = settings.interfaces
@@ -42,10 +44,10 @@ class Belief:
         self._times = [-math.inf] * len(self._whole)
         self._valid_from, self._frozen_at = -math.inf, math.inf
         self._turns.reset()
-        settings = self._settings
-        self._jumps = JumpCheck(self._motion, settings.state_timeout, settings.timing_bound)
-        self._frozen = FrozenCheck(self._motion, list(self._joints.values()))
-        self._velocities = VelocityCheck(self._motion)
+        settings, motion, allowance = self._settings, self._motion, self._allowance
+        self._jumps = JumpCheck(motion, allowance, settings.state_timeout, settings.timing_bound)
+        self._frozen = FrozenCheck(motion, allowance, list(self._joints.values()))
+        self._velocities = VelocityCheck(motion, allowance)
 
     def expire(self) -> None:
         """Let no state so far count as fresh. Later ones are still judged against them."""

@@ -6,21 +6,19 @@ import math
 from collections import defaultdict, deque
 from dataclasses import dataclass
 from enum import Enum, auto
-from operator import le, sub
+from operator import add, le, sub
 
 import numpy as np
 
 from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.model.motion import Motion
 from backup_cbf_ros.nodes.common.joint_state import Places
+from backup_cbf_ros.nodes.filter.intake.allowance import Allowance
 
 # A state may change this many times as fast as the model allows, since the model may be wrong.
 OVERSPEED = 2.0
-# Beyond that, a position may jump by this share of its range, and any other state by the second,
-POSITION_NOISE, OTHER_NOISE = 0.01, 0.1
-# or by these many of its units, if it has no range.
-POSITION_UNITS, OTHER_UNITS = 0.05, 0.5
-# It may also jump by this multiple of its median change, which is 6.7 σ of Gaussian noise,
+# Beyond that and its allowance, it may jump by this multiple of its median change, which is 6.7 σ
+# of Gaussian noise,
 SCATTER = 10.0
 # over this many messages.
 HISTORY = 32
@@ -28,18 +26,6 @@ HISTORY = 32
 LEAD = 3
 # and it has lasted half of `state_timeout`, or these seconds if that is less.
 PERSISTENCE = 0.25
-
-
-def noise_floor(motion: Motion) -> list[float]:
-    """For each state, a change too small to say that the machine has moved."""
-    floors = []
-    for k, span in enumerate((motion.upper - motion.lower).tolist()):
-        is_position = k in motion.positions
-        share, units = (
-            (POSITION_NOISE, POSITION_UNITS) if is_position else (OTHER_NOISE, OTHER_UNITS)
-        )
-        floors.append(share * span if math.isfinite(span) else units)
-    return floors
 
 
 class Verdict(Enum):
@@ -63,10 +49,13 @@ class _Rival:
 class JumpCheck:
     """A message gives the `places` of a state. The others are as they were last believed."""
 
-    def __init__(self, motion: Motion, state_timeout: float, jitter: float) -> None:
+    def __init__(
+        self, motion: Motion, allowance: Allowance, state_timeout: float, jitter: float
+    ) -> None:
         """`jitter` is by how many seconds the time between two states may be misjudged."""
         self.culprit = 0  # the state that was farthest out of reach in the last jump
-        self._motion, self._floor = motion, noise_floor(motion)
+        self._motion, self._creep = motion, allowance.creep
+        self._floor = list(map(add, allowance.floor, allowance.flicker))
         self._timeout, self._jitter = state_timeout, jitter
         self._persistence = min(state_timeout / 2, PERSISTENCE)
         self._history: dict[Places, deque[tuple[float, list[float]]]]
@@ -122,7 +111,7 @@ class JumpCheck:
         if all(map(le, map(abs, map(sub, state, before)), self._floor)):
             return True
         with np.errstate(all="ignore"):
-            speed = self._motion.top_speed(np.array(before), max(elapsed, 0.0))
+            speed = self._motion.top_speed(np.array(before), max(elapsed, 0.0)) + self._creep
             reach = self._floor + OVERSPEED * speed * (abs(elapsed) + self._jitter)
             change = np.abs(np.subtract(state, before))
             if not (change > reach).any():

@@ -11,7 +11,7 @@ import numpy as np
 
 from backup_cbf_ros.model.motion import Motion
 from backup_cbf_ros.nodes.common.joint_state import Places
-from backup_cbf_ros.nodes.filter.intake.jumps import noise_floor
+from backup_cbf_ros.nodes.filter.intake.allowance import Allowance
 
 # A moving joint's reading is frozen once it has repeated so often, and for over these seconds.
 # A real arm's repeated for 15 ms, and by chance after 25 ms.
@@ -26,9 +26,9 @@ TRAVEL_TIME, TRAVEL_READINGS = 0.25, 3
 class FrozenCheck:
     """Finds joints whose reading says that they move, and does not change."""
 
-    def __init__(self, motion: Motion, joints: Sequence[Places]) -> None:
+    def __init__(self, motion: Motion, allowance: Allowance, joints: Sequence[Places]) -> None:
         self._motion, self._joints = motion, joints
-        self._rest_speed = [floor / REST_TIME for floor in noise_floor(motion)]
+        self._rest_speed = np.divide(allowance.floor, REST_TIME) + allowance.creep
         self._since: dict[Places, float] = {}  # of each joint whose reading repeats
         self._repeats: dict[Places, int] = {}
         self._is_moving: dict[Places, bool] = {}
@@ -92,10 +92,11 @@ class VelocityCheck:
     It stays there until that velocity reads anything else.
     """
 
-    def __init__(self, motion: Motion) -> None:
+    def __init__(self, motion: Motion, allowance: Allowance) -> None:
         self.missing: set[int] = set()
         self._pairs = motion.velocity_of
-        self._least = [floor / 2 for floor in noise_floor(motion)]
+        self._least = (np.divide(allowance.floor, 2) + allowance.flicker).tolist()
+        self._creep = allowance.creep
         self._travels: dict[int, _Travel] = {}
 
     def interrupt(self) -> None:
@@ -115,7 +116,7 @@ class VelocityCheck:
     def _has_travelled(self, position: int, value: float, time: float) -> bool:
         travel = self._travels.setdefault(position, _Travel(time, value))
         distance = value - travel.start
-        if abs(distance) <= self._least[position]:
+        if abs(distance) <= self._least[position] + self._creep[position] * (time - travel.time):
             travel.farthest, travel.readings = 0.0, 0
         elif math.copysign(1, distance) * (distance - travel.farthest) > 0:
             travel.readings = travel.readings + 1 if distance * travel.farthest >= 0 else 1

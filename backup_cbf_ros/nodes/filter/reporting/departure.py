@@ -49,6 +49,9 @@ class DepartureMonitor:
     def departs(self) -> bool:
         return self.error > self._tolerance
 
+    def describe(self) -> str:
+        return f"The plant departs from the model, by {self.error:.1%} in {self.state_name}"
+
     def interrupt(self) -> None:
         """Drop the window under way: the filter does not know what the driver was given."""
         self._predicted = None

@@ -17,11 +17,13 @@ from backup_cbf_ros.nodes.common.faults import FaultLog
 from backup_cbf_ros.nodes.filter.commander import Mode, Tick
 from backup_cbf_ros.nodes.filter.intake.inputs import Inputs
 from backup_cbf_ros.nodes.filter.reporting.departure import DepartureMonitor
+from backup_cbf_ros.nodes.filter.reporting.excesses import ExcessMonitor, describe, fallback_reason
 from backup_cbf_ros.nodes.filter.reporting.limiting import Limiting, WhenIdle, at_once
 from backup_cbf_ros.nodes.filter.reporting.margin_topics import SAFE_SET, LeastMargins
 from backup_cbf_ros.nodes.filter.settings import Settings
 from backup_cbf_ros.tick.decision import NO_DESIRED
 from backup_cbf_ros.tick.rows import EDGE_TOLERANCE
+from backup_cbf_ros.tick.tube_law import TubeLaw
 
 # Times near today's date in seconds round by about this much; that is not a late tick.
 TIME_ROUNDING = 1e-6
@@ -82,6 +84,8 @@ class Health:
         self._margins = LeastMargins(safety.model)
         self._limiting = Limiting(settings.period, when_idle)
         self._departure = DepartureMonitor(safety, settings.model_tolerance)
+        self._excesses = ExcessMonitor(warn)
+        self._tube_law = safety.law if isinstance(safety.law, TubeLaw) else None
         self._interval = _Interval()
         self._last_sent = math.inf
         self._rejected_before = inputs.rejected.counts.total()
@@ -110,23 +114,27 @@ class Health:
             self._departure.interrupt()
         self._record_result(tick.result, tick.now)
         self._record_step(tick, solve_time)
-        if self._settings.model_tolerance > 0 and self._inputs.state is not None:
+        if self._tube_law is not None:
+            self._excesses.add(tick.result, tick.now)
+        elif self._settings.model_tolerance > 0 and self._inputs.state is not None:
             self._departure.observe(self._inputs.state, self._inputs.state_time, tick.command)
             if self._departure.departs:
-                self._faults.report("model", f"{self._describe_departure()}.", tick.now)
+                self._faults.report("model", f"{self._departure.describe()}.", tick.now)
 
     def _record_result(self, result: Result, now: float) -> None:
         self._statuses[result.status] += 1
         self._margins.add(result)
         self._limiting.add(result)
         if self._held is not None:  # a limit on power is nearest at either end of a hold
-            margins = self._model.margins(result.state, self._held)
+            effort = self._held if self._tube_law is None else self._tube_law.effort(self._held)
+            margins = self._model.margins(result.state, effort)
             self.end_margins = margins + self._not_on_inputs
             self._margins.add_limits(self.end_margins)
         self._held = result.u
-        if result.reason or result.status not in (Status.PASSED, Status.FILTERED):
-            fallback = f"{result.status.value}: {result.reason}"
-            if result.reason == NO_DESIRED and self._model.rest is not None:
+        reason = fallback_reason(result)
+        if reason or result.status not in (Status.PASSED, Status.FILTERED):
+            fallback = f"{result.status.value}: {reason}"
+            if reason == NO_DESIRED and self._model.rest is not None:
                 fallback += ", so the robot brakes and holds its pose"
             self._interval.fallbacks.add(fallback)
             self._faults.report(fallback, f"Falling back to {fallback}.", now)
@@ -249,13 +257,17 @@ class Health:
         return verdict("timing", problems, values)
 
     def _model_report(self) -> Report:
+        if self._tube_law is not None and self._interval.steps:
+            excesses = self._excesses.take()
+            values = {f"{each.key} of {each.name}": f"{each.amount:.3g}" for each in excesses}
+            return verdict("model", [describe(excesses)] if excesses else [], values)
         if not self._departure.has_verdict:
             return Report("model", Level.OK, "not measured")
         values = {
             "error": f"{self._departure.error:.3g}",
             "tolerance": f"{self._settings.model_tolerance:g}",
         }
-        problems = [self._describe_departure()] if self._departure.departs else []
+        problems = [self._departure.describe()] if self._departure.departs else []
         return verdict("model", problems, values)
 
     def _describe_age(self, age: float) -> str:
@@ -263,12 +275,6 @@ class Health:
 
     def _describe_bound(self) -> str:
         return f"over the bound of {_ms(self._settings.timing_bound)} ms (1/rate + max_lateness)"
-
-    def _describe_departure(self) -> str:
-        departure = self._departure
-        return (
-            f"The plant departs from the model, by {departure.error:.1%} in {departure.state_name}"
-        )
 
 
 def verdict(component: str, problems: list[str], values: dict[str, str]) -> Report:
