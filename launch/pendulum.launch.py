@@ -34,6 +34,7 @@ def scenario_parameters(source: str) -> dict[str, dict[str, Any]]:
     parameters: dict[str, dict[str, Any]] = {name: {"rate": model.scenario.rate} for name in NODES}
     if stop_command := rehearsal_stop_command(model):
         parameters["safety_filter"]["stop_command"] = stop_command
+        parameters["simulator"]["initial_command"] = stop_command
     return parameters
 
 

@@ -1,4 +1,4 @@
-"""A model integrated as a machine would move: commands come late, and each is held.
+"""A model integrated as a machine would move: commands come late, are held, and act with a lag.
 
 It shares nothing with the filter's own prediction, so that it can judge the filter.
 """
@@ -13,6 +13,7 @@ import numpy as np
 from scipy.integrate import RK45
 from scipy.optimize import minimize_scalar
 
+from backup_cbf_ros.analysis.draw import Draw, draw_plant
 from backup_cbf_ros.analysis.trajectory import Sample
 from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.model.base import Model
@@ -52,7 +53,10 @@ def checked_start(model: Model, start: Sequence[float] | Array | None) -> Array:
 
 
 class Plant:
-    """Starts at time 0 and holds `command` (zeros by default) until one that was sent arrives."""
+    """Starts at time 0 and holds `command` (zeros by default) until one that was sent arrives.
+
+    The actuators have settled on that command. Without a `draw`, the plant is the exact one.
+    """
 
     def __init__(
         self,
@@ -61,6 +65,7 @@ class Plant:
         *,
         delay: float = 0.0,
         command: Sequence[float] | Array | None = None,
+        draw: Draw | None = None,
     ):
         if not 0 <= delay < math.inf:
             raise ValueError(f"the delay must be zero or more seconds, but is {delay}")
@@ -70,6 +75,25 @@ class Plant:
         self.command = np.array(np.zeros(len(model.inputs)) if command is None else command, float)
         self._delay = delay
         self._in_flight: deque[tuple[float, Array]] = deque()
+        self.draw = draw = draw or draw_plant(model, "exact")
+        self._sensor, self._lags = draw.sensor(), draw.actuators.lag
+        self._has_lag = bool(self._lags.any())
+        self._shortfall = np.zeros(len(model.inputs))  # of the delivered effort, at `time`
+        self._disturbance, self._next_switch = draw.disturbance_at(0.0)
+
+    @property
+    def effort(self) -> Array:
+        """What the actuators deliver."""
+        return self._effort(self.time)
+
+    def measure(self) -> Array:
+        """The state as the sensor reports it, with new noise at each call."""
+        return self._sensor.read(self.state)
+
+    def margins(self, command: Array) -> Array:
+        """The margins if `command` arrived now."""
+        effort = np.where(self._lags > 0, self.effort, command)
+        return self.draw.margins(self.state, effort, command)
 
     def send(self, command: Sequence[float] | Array) -> None:
         """Have `command` take effect `delay` seconds from now. It is not clipped to the limits."""
@@ -84,17 +108,28 @@ class Plant:
         samples: list[Sample] = []
         while until - self.time > SAME_INSTANT:
             while self._in_flight and self._in_flight[0][0] - self.time <= SAME_INSTANT:
-                self.command = self._in_flight.popleft()[1]
+                effort, self.command = self.effort, self._in_flight.popleft()[1]
+                self._shortfall = np.where(self._lags > 0, self.command - effort, 0.0)
+            while self._next_switch - self.time <= SAME_INSTANT:
+                self._disturbance, self._next_switch = self.draw.disturbance_at(self._next_switch)
             end = min(until, self._in_flight[0][0]) if self._in_flight else until
+            if end - self._next_switch > SAME_INSTANT:
+                end = self._next_switch
             with np.errstate(all="ignore"):
                 samples += self._hold(end, measure)
         return samples
+
+    def _effort(self, time: float) -> Array:
+        if not self._has_lag:
+            return self.command
+        lags = np.maximum(self._lags, SAME_INSTANT)
+        return self.command - self._shortfall * np.exp((self.time - time) / lags)
 
     def _hold(self, end: float, measure: bool) -> list[Sample]:
         length = end - self.time
         longest = max(SHORT_HOLD, length / STEPS_PER_LONG_HOLD)
         solver = RK45(
-            lambda time, state: self.model.derivative(state, self.command),
+            lambda time, state: self.draw.derivative(state, self._effort(time), self._disturbance),
             self.time,
             self.state,
             end,
@@ -112,6 +147,8 @@ class Plant:
                 last = self._sample(solver.t, solver.y)
                 samples += [*self._dips(samples[-1], last, solver.dense_output()), last]
             if solver.status == "finished":
+                if self._has_lag:
+                    self._shortfall = self.command - self._effort(end)
                 self.time, self.state = end, solver.y
                 return samples
         raise DivergedError(
@@ -120,7 +157,8 @@ class Plant:
         )
 
     def _sample(self, time: float, state: Array) -> Sample:
-        return Sample(time, state, self.command, self.model.margins(state, self.command))
+        margins = self.draw.margins(state, self._effort(time), self.command)
+        return Sample(time, state, self.command, margins)
 
     def _dips(self, first: Sample, last: Sample, path: Callable[..., Array]) -> list[Sample]:
         """The points inside a step at which some margin is lower than at both of its ends."""
@@ -142,7 +180,7 @@ class Plant:
             dip = self._sample(time, path(time))
             if abs(dip.margins[j] - lowest[probe, j]) > PARABOLA_ERROR:
                 search = minimize_scalar(
-                    lambda time, j=j: self.model.margins(path(time), self.command)[j],
+                    lambda time, j=j: self._sample(time, path(time)).margins[j],
                     bounds=(times[probe] - spacing, times[probe] + spacing),
                     method="bounded",
                     options={"xatol": SAME_INSTANT},

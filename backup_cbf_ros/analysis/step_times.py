@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from backup_cbf_ros.analysis.draw import draw_plant
 from backup_cbf_ros.analysis.plant import Plant
 from backup_cbf_ros.analysis.signals import make_signal
 from backup_cbf_ros.filter import SafetyFilter, Status
@@ -48,16 +49,20 @@ def record(
     ticks: int,
     progress: Callable[[float], None] | None = None,
 ) -> Recording:
-    """Close the loop from the model's scenario, at its rate if the filter has no period."""
+    """Close the loop from the model's scenario, at its rate if the filter has no period.
+
+    The plant is drawn from the model's bounds, since noise makes work for the solver.
+    """
     model, period = safety.model, safety.period or 1 / safety.model.scenario.rate
-    plant, source = Plant(model, delay=safety.delay), make_signal(signal, model)
+    plant = Plant(model, delay=safety.delay, draw=draw_plant(model))
+    source = make_signal(signal, model)
     plant.command = safety.backup_command(plant.state)
     recording = Recording(plant.command, [], [], [])
     safety.reset(plant.command)
     for tick in range(1, ticks + 1):
-        recording.states.append(plant.state)
-        recording.desired.append(source(plant.time, plant.state))
-        result = safety.step(plant.state, recording.desired[-1])
+        recording.states.append(state := plant.measure())
+        recording.desired.append(source(plant.time, state))
+        result = safety.step(state, recording.desired[-1])
         recording.solved.append(result.status is not Status.PASSED)
         plant.send(result.u)
         plant.advance(tick * period, measure=False)

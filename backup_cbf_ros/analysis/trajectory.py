@@ -17,7 +17,7 @@ TOLERANCE = 1e-6
 
 
 class Sample(NamedTuple):
-    """The plant at one instant, with the command that acts on it."""
+    """The plant at one instant, with the command that it holds."""
 
     time: float
     state: Array
@@ -37,6 +37,23 @@ def columns(model: Model) -> list[str]:
         *(f"command.{name}" for name in model.inputs),
         *(f"margin.{limit.name}" for limit in model.limits),
     ]
+
+
+@dataclass(frozen=True, eq=False)
+class Slews:
+    """The fastest change of each command, per second, beside the most that is allowed."""
+
+    worst: Array
+    bounds: Array
+
+    @classmethod
+    def of(cls, commands: Array, rate: float, bounds: Array) -> Slews:
+        """`commands` has a row or more for each tick."""
+        return cls(rate * np.abs(np.diff(commands, axis=0)).max(axis=0, initial=0.0), bounds)
+
+    @property
+    def broken(self) -> list[bool]:
+        return list((self.worst > self.bounds * (1 + TOLERANCE)).tolist())
 
 
 @dataclass(frozen=True, eq=False)

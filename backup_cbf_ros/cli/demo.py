@@ -28,6 +28,8 @@ def demo(
         ),
     ] = None,
     signal: options.SignalName = None,
+    seed: options.Seed = 0,
+    plant: options.PlantKind = "drawn",
     duration: options.Duration = None,
     rate: options.Rate = None,
     delay: options.Delay = 0.0,
@@ -35,9 +37,11 @@ def demo(
     plane: options.Plane = None,
 ) -> None:
     """Run the filter, a simulated plant and a command source as ROS 2 nodes on this computer."""
+    from backup_cbf_ros.analysis.draw import draw_plant
     from backup_cbf_ros.analysis.plant import checked_start
     from backup_cbf_ros.analysis.signals import make_signal
     from backup_cbf_ros.analysis.simulate import tick_count
+    from backup_cbf_ros.analysis.trajectory import Slews
     from backup_cbf_ros.cli.demo_graph import Case, require_ros, run_nodes
     from backup_cbf_ros.filter import SafetyFilter
 
@@ -53,10 +57,13 @@ def demo(
         model.scenario.duration if duration is None else duration,
         model.scenario.rate if rate is None else rate,
         delay,
+        plant,
+        seed,
     )
     # Whatever the nodes would refuse is refused here, sooner and more plainly.
     require_ros()
     make_signal(case.signal, model)
+    draw = draw_plant(model, plant, seed)
     tick_count(case.duration, case.rate)
     plane_names = options.read_plane(plane, model)
     options.check_figure(plot)
@@ -66,14 +73,17 @@ def demo(
     heading = f"{model.name} from {format_state(case.start)}, desired command: {case.signal}"
     say(heading, "bold")
     say(f"safety_filter, simulator and command_source: {case.duration:g} s at {case.rate:g} Hz")
+    if model.uncertainty is not None:
+        say(f"Plant: {draw}")
     if not safety.contains(case.start):
         say(OUTSIDE_SAFE_SET)
     trajectory = run_nodes(case)
-    show_limits(model, trajectory)
+    slews = Slews.of(trajectory.commands, case.rate, draw.actuators.slew)
+    show_limits(model, trajectory, slews)
 
     from backup_cbf_ros.analysis.plots import draw_runs, save
 
     save(draw_runs(model, [(safety.method, trajectory)], plane=plane_names, title=heading), plot)
     say(f"Wrote {plot}")
-    if not trajectory.safe:
+    if not trajectory.safe or any(slews.broken):
         raise typer.Exit(FLAW_FOUND)

@@ -38,6 +38,8 @@ class Case:
     duration: float
     rate: float
     delay: float
+    plant: str = "drawn"
+    seed: int = 0
 
 
 def require_ros() -> None:
@@ -64,11 +66,14 @@ def node_parameters(case: Case, record: Path) -> dict[str, dict[str, Any]]:
         "delay": case.delay,
         "duration": case.duration,
         "record": str(record),
+        "plant": case.plant,
+        "seed": case.seed,
     }
-    if stop_command := rehearsal_stop_command(model, case.start):
+    if stop_command := rehearsal_stop_command(model, case.start, case.rate, case.delay):
         filtering["stop_command"] = plant["initial_command"] = stop_command
     # Otherwise the run can begin while the filter has yet to discover the source.
     source = {**shared, "use_sim_time": True, "signal": case.signal, "subscribers": 2}
+    source["seed"] = case.seed
     return {"simulator": plant, "safety_filter": filtering, "command_source": source}
 
 

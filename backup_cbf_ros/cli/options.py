@@ -44,6 +44,15 @@ Rate = Annotated[
 Delay = Annotated[
     float, typer.Option(metavar="SECONDS", help="From measuring a state to its command's effect.")
 ]
+Seed = Annotated[
+    int, typer.Option(min=0, metavar="N", help="Of the random signal and the drawn plant.")
+]
+PlantKind = Annotated[
+    str,
+    typer.Option(
+        "--plant", metavar="KIND", help="drawn from the model's bounds, if it has any, or exact."
+    ),
+]
 Plane = Annotated[
     str | None, typer.Option(metavar="STATE,STATE", help="The two states of the phase plane.")
 ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -10,7 +11,7 @@ if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Table
 
-    from backup_cbf_ros.analysis.trajectory import Trajectory
+    from backup_cbf_ros.analysis.trajectory import Slews, Trajectory
     from backup_cbf_ros.model.base import Model
 
 OUTSIDE_SAFE_SET = "The start is outside the safe set, so the limits are not guaranteed."
@@ -58,8 +59,8 @@ def number_table(names: str, numbers: Iterable[str]) -> Table:
     return table
 
 
-def show_limits(model: Model, trajectory: Trajectory) -> None:
-    """Print a row for each limit, and then the verdict."""
+def show_limits(model: Model, trajectory: Trajectory, slews: Slews) -> None:
+    """Print a row for each limit and each slew, and then the verdict."""
     from backup_cbf_ros.analysis.trajectory import TOLERANCE
 
     table = number_table("limit", ("bound", "worst value", "margin", "at (s)"))
@@ -76,11 +77,20 @@ def show_limits(model: Model, trajectory: Trajectory) -> None:
             "BROKEN" if broken else "kept",
             style="red" if broken else None,
         )
+    verdicts = trajectory.broken
+    for name, worst, bound, broken in zip(
+        model.inputs, slews.worst, slews.bounds, slews.broken, strict=True
+    ):
+        if math.isfinite(bound):
+            verdicts.append(broken)
+            numbers = f"<= {bound:g}", f"{worst:.6f}", f"{bound - worst:.3g}", ""
+            verdict, style = ("BROKEN", "red") if broken else ("kept", None)
+            table.add_row(f"{name}_slew", *numbers, verdict, style=style)
     console().print(table)
-    if trajectory.safe:
+    if not any(verdicts):
         say(f"Every limit was kept, between ticks too (tolerance {TOLERANCE:g}).", "green")
     else:
-        say(f"{sum(trajectory.broken)} of {len(model.limits)} limits broken.", "red")
+        say(f"{sum(verdicts)} of {len(verdicts)} limits broken.", "red")
 
 
 def format_state(state: Iterable[float]) -> str:

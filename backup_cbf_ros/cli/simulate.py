@@ -27,7 +27,8 @@ def simulate(
         ),
     ] = None,
     signal: options.SignalName = None,
-    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Of the random signal.")] = 0,
+    seed: options.Seed = 0,
+    plant: options.PlantKind = "drawn",
     duration: options.Duration = None,
     rate: options.Rate = None,
     delay: options.Delay = 0.0,
@@ -48,6 +49,7 @@ def simulate(
 ) -> None:
     """Run the filter against the model without ROS, for each start and each method."""
     from backup_cbf_ros.analysis import simulate as loop
+    from backup_cbf_ros.analysis.draw import draw_plant
     from backup_cbf_ros.analysis.plant import checked_start
     from backup_cbf_ros.filter import SafetyFilter
 
@@ -61,7 +63,12 @@ def simulate(
         options.check_figure(plot)
     if csv and plot and csv.resolve() == plot.resolve():
         raise CommandError(f"--csv and --plot both name {csv}")
+    draw, has_bounds = draw_plant(model, plant, seed), loop.states_bounds(model)
+    for name in methods if continuous else ():
+        loop.check_continuous(model, name)
     for name in methods[1:]:
+        if name == "projection" and has_bounds:
+            continue  # its margins depend on the rate
         SafetyFilter(model, solver=solver, method=name)  # refuse a bad one before the first run
 
     runs: list[loop.Run] = []
@@ -80,11 +87,16 @@ def simulate(
                     solver=solver,
                     continuous=continuous,
                     seed=seed,
+                    plant=draw,
                     progress=progress,
                 )
             if runs:
                 say()
             say(f"{heading}, desired command: {signal or model.scenario.signal}", "bold")
+            if has_bounds:
+                say(f"Plant: {draw}")
+                if name != "projection":
+                    say(f"The method {name} takes the model to be exact, and its actuators ideal.")
             counts = ", ".join(f"{count} {status}" for status, count in run.counts.items())
             say(f"{len(run.statuses)} ticks in {run.trajectory.time[-1]:g} s: {counts}")
             if limiting := run.limiting:
@@ -92,7 +104,11 @@ def simulate(
                 say(f"Limiting, as a share of the ticks: {shares}")
             if run.statuses[0] == "recovering":
                 say(OUTSIDE_SAFE_SET)
-            show_limits(model, run.trajectory)
+            for since, excess in run.excesses:
+                say(f"From {since:g} s, the filter reported that {excess}.", "yellow")
+            if has_bounds and name == "projection" and not run.excesses:
+                say("The filter found the machine within its bounds.")
+            show_limits(model, run.trajectory, run.slews)
             runs.append(run)
 
     if csv:
@@ -104,5 +120,5 @@ def simulate(
         curves = [(run.method, run.trajectory) for run in runs]
         save(draw_runs(model, curves, plane=plane_names), plot)
         say(f"Wrote {plot}")
-    if not all(run.trajectory.safe for run in runs):
+    if not all(run.safe for run in runs):
         raise typer.Exit(FLAW_FOUND)

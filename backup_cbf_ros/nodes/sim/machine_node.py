@@ -48,6 +48,8 @@ class SimulatorNode(Node):
             self._follow_the_clock(values.flag("use_sim_time"))
         # A full collection over SciPy's modules takes long enough for the state to go stale.
         gc.freeze()
+        if (draw := self._machine.plant.draw).seed is not None:
+            self.get_logger().info(f"The plant is {draw}")
         self.get_logger().info(f"{model.name} stands still until the first command")
 
     def _follow_the_clock(self, use_sim_time: bool) -> None:
