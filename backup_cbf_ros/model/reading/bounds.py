@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 
@@ -13,13 +12,17 @@ from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.model.reading.constants import Constants
 from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.reading.inequalities import column
+from backup_cbf_ros.model.reading.ranges import largest_change
 from backup_cbf_ros.model.reading.sections import by_name
 from backup_cbf_ros.model.symbolic import SymbolicModel
 from backup_cbf_ros.model.uncertainty import Actuators, Machines, Uncertainty, box
 
 SECTION = "uncertainty"
+_KEYS = ("disturbance", "noise", "parameters")
 # The dynamics are evaluated at every corner of the ranges, in every tick.
 MAX_RANGES = 6
+_ACTUATORS = {key: f"Write 'actuators: {{INPUT: {{{key}: NUMBER}}}}'." for key in ("slew", "lag")}
+MISPLACED = _ACTUATORS | dict.fromkeys(("noise", "disturbance"), f"Put it under '{SECTION}:'.")
 
 # The dynamics and the constraints, with symbols for some of the parameters.
 Equations = Callable[[Mapping[str, ca.SX]], tuple[ca.SX, ca.SX]]
@@ -30,8 +33,11 @@ def read_uncertainty(
 ) -> Uncertainty | None:
     """None if the file says that the model is exact."""
     actuators = _actuators(fields.get("actuators"), constants, model.inputs)
-    section = fields.get(SECTION)
-    keys = section.fields(optional=("disturbance", "noise", "parameters")) if section else {}
+    if section := fields.get(SECTION):
+        own = {name: f"Write 'parameters: {{{name}: [LOW, HIGH]}}'." for name in constants.values}
+        misplaced = own | _ACTUATORS | {"actuators": f"Put it beside '{SECTION}:', not under it."}
+        section.refuse({key: advice for key, advice in misplaced.items() if key not in _KEYS})
+    keys = section.fields(optional=_KEYS) if section else {}
     disturbance, noise = (
         _sizes(keys.get(key), constants, model.states) for key in ("disturbance", "noise")
     )
@@ -41,18 +47,16 @@ def read_uncertainty(
     symbols = {name: ca.SX.sym(name) for name in ranges}
     unknown, (dynamics, constraints) = column(symbols.values()), equations(symbols)
     size = len(model.states)
-    change, identity = ca.SX(size, 1), ca.SX.eye(size)
-    affected = sorted(set(ca.jacobian_sparsity(dynamics, unknown).row())) if ranges else []
-    for corner in itertools.product(*ranges.values()) if affected else ():
-        there = ca.substitute(dynamics[affected], unknown, ca.SX(corner))
-        change[affected] = ca.fmax(change[affected], ca.fabs(there - model.dynamics[affected]))
+    identity = ca.SX.eye(size)
     low, high = np.reshape(list(ranges.values()), (-1, 2)).T
+    machines = Machines(unknown, tuple(ranges), low, high, dynamics, constraints, identity)
+    change = largest_change(model, machines, keys["parameters"].named() if ranges else {})
     return Uncertainty(
         actuators=actuators,
         noise=noise,
         disturbance=disturbance,
         channels=model.states,
-        machines=Machines(unknown, tuple(ranges), low, high, dynamics, constraints, identity),
+        machines=machines,
         expected=model.dynamics,
         errors={f"{SECTION}.disturbance": box(disturbance), f"{SECTION}.parameters": box(change)},
         push=identity,
@@ -67,7 +71,11 @@ def read_uncertainty(
 
 def _actuators(section: Entry | None, constants: Constants, inputs: Sequence[str]) -> Actuators:
     slew, lag = np.full(len(inputs), math.inf), np.zeros(len(inputs))
+    if section:
+        section.refuse({key: advice for key, advice in _ACTUATORS.items() if key not in inputs})
     for name, entry in by_name(section, inputs, "input"):
+        entry.require_mapping("{slew: 20, lag: 0.01}")
+        entry.refuse({"delay": "It is an argument of the filter, and a parameter of the node."})
         keys = entry.fields(optional=("slew", "lag"))
         if "slew" in keys:
             slew[inputs.index(name)] = constants.positive(keys["slew"])
@@ -77,13 +85,11 @@ def _actuators(section: Entry | None, constants: Constants, inputs: Sequence[str
 
 
 def _sizes(section: Entry | None, constants: Constants, states: Sequence[str]) -> Array:
-    if section and section.is_given and not isinstance(section.value, dict):
-        raise section.error(
-            f"expected each bound under its state's name, as in {{{states[-1]}: 0.05}}."
-        )
+    if section:
+        section.require_mapping(f"each bound under its state's name, as in {{{states[-1]}: 0.05}}")
     sizes = np.zeros(len(states))
     for name, entry in by_name(section, states, "state"):
-        sizes[states.index(name)] = constants.not_negative(entry)
+        sizes[states.index(name)] = constants.size(entry)
     return sizes
 
 

@@ -51,6 +51,16 @@ class Constants:
             raise entry.error(f"expected 0 or more, but found {value:g}.")
         return value
 
+    def size(self, entry: Entry) -> float:
+        """A bound that holds either way, or from zero up."""
+        if isinstance(entry.value, list) or str(entry.value).lstrip().startswith(
+            ("±", "+-", "+/-")
+        ):
+            raise entry.error(
+                "expected one number with no sign: the largest size that it can have."
+            )
+        return self.not_negative(entry)
+
     def values_with(self, symbols: Mapping[str, Value]) -> dict[str, Value]:
         """The parameters with `symbols` for some of them, and for those that follow from these."""
         scope = Scope()

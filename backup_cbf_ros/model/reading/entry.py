@@ -101,6 +101,11 @@ class Entry:
             return {}
         raise self._wrong_type("entries of the form 'key: value'")
 
+    def require_mapping(self, expected: str) -> None:
+        """Raises for a list or a single value. `expected` shows what to write."""
+        if self.is_given and not isinstance(self.value, dict):
+            raise self._wrong_type(expected)
+
     def named(self, most: int | None = None) -> dict[str, Entry]:
         """A mapping whose keys are names, normalised."""
         self._check_count(list(self.mapping().values()), most)

@@ -10,7 +10,7 @@ from pathlib import Path
 import casadi as ca
 
 from backup_cbf_ros.kernels.activity import loading
-from backup_cbf_ros.model.reading.bounds import read_uncertainty
+from backup_cbf_ros.model.reading.bounds import MISPLACED, read_uncertainty
 from backup_cbf_ros.model.reading.constants import Constants
 from backup_cbf_ros.model.reading.constraints import MAX_CONSTRAINTS, read_constraints
 from backup_cbf_ros.model.reading.entry import Entry
@@ -43,7 +43,6 @@ _OPTIONAL = (
     *("parameters", "definitions", "gains", "barriers", "region", "scenario", "weights"),
     *("uncertainty", "actuators"),
 )
-_ACTUATORS = {key: f"Write 'actuators: {{INPUT: {{{key}: NUMBER}}}}'." for key in ("slew", "lag")}
 _INEQUALITY = re.compile(r"[^<>≤≥]*[<>≤≥].*[\w)]\s*$")
 
 
@@ -55,7 +54,7 @@ def read_equations(document: Entry, overrides: Mapping[str, float] | None) -> Sy
 
 def _model(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicModel:
     document.refuse({"nearest": "It is for a robot. Equations take 'weights: {INPUT: NUMBER}'."})
-    document.refuse(_ACTUATORS)
+    document.refuse(MISPLACED)
     fields = document.fields(_REQUIRED, _OPTIONAL)
     constants = Constants(document.source, fields.get("parameters"), overrides)
     symbols = _Symbols(fields, constants)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,13 @@ from backup_cbf_ros.model.reading.equations import MAX_INPUTS
 from backup_cbf_ros.model.robot.advice import exact, listed, setting, warn
 from backup_cbf_ros.model.robot.limits import UNLIMITED
 from backup_cbf_ros.model.robot.urdf import Urdf
+
+# The keys under `robot:` whose entries are commanded joints.
+_BY_JOINT = (
+    *("limits", "rotor_inertia", "damping", "friction", "slew", "lag"),
+    *(f"uncertainty.{key}" for key in ("rotor_inertia", "friction", "disturbance")),
+    *(f"uncertainty.noise.{kind}" for kind in ("position", "velocity")),
+)
 
 
 def by_joint(section: Entry | None, joints: Collection[str]) -> dict[str, Entry]:
@@ -121,11 +129,21 @@ def locking_advice(fields: Mapping[str, Entry], urdf: Urdf, dropped: Collection[
     if "joints" in fields:
         kept = [item for item in fields["joints"].items() if item.text().strip() not in dropped]
         edits.append(setting(fields, "joints", kept))
-    for key in ("limits", "rotor_inertia"):
-        entries = fields[key].mapping() if key in fields else {}
-        if entries.keys() & set(dropped):
-            edits.append(setting({}, key, {n: e for n, e in entries.items() if n not in dropped}))
+    for key, entry in fields.items():
+        if (left := _without(entry, key, dropped)) is not entry:
+            edits.append(setting({}, key, left))
     return " and ".join(edits)
+
+
+def _without(entry: Entry, path: str, dropped: Collection[str]) -> Entry:
+    """With no value for the `dropped` joints. It is `entry` itself if that has none."""
+    if not isinstance(entry.value, dict):
+        return entry
+    if path in _BY_JOINT:
+        left = {name: each for name, each in entry.value.items() if name not in dropped}
+    else:
+        left = {key: _without(each, f"{path}.{key}", dropped) for key, each in entry.value.items()}
+    return entry if left == entry.value else replace(entry, value=left)
 
 
 def _leader(urdf: Urdf, name: str) -> tuple[str, float, float]:

@@ -37,6 +37,7 @@ _OPTIONAL = (
     *("rotor_inertia", "driver_adds_gravity", "nearest"),
     *("damping", "friction", "inertials", "slew", "lag", "uncertainty"),
 )
+_BOUNDS = dict.fromkeys(("noise", "disturbance"), "Put it under 'uncertainty:', within 'robot:'.")
 _NOT_FOR_ROBOTS = {
     "weights": f"A robot has 'nearest' under 'robot:' instead: {' or '.join(NEAREST)}.",
     "actuators": "A robot has 'slew' and 'lag' under 'robot:' instead.",
@@ -47,10 +48,12 @@ _NOT_FOR_ROBOTS = {
 def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicModel:
     """The model that the top entry of a file describes."""
     document.refuse(dict.fromkeys(_OPTIONAL, "Indent it under 'robot:'.") | _NOT_FOR_ROBOTS)
+    document.refuse(_BOUNDS)
     top = document.fields(("format", "robot"), _TOP)
     top["robot"].refuse(
         dict.fromkeys(_TOP, "Put it beside 'robot:', not under it.") | _NOT_FOR_ROBOTS
     )
+    top["robot"].refuse(_BOUNDS)
     fields = top["robot"].fields(("urdf",), _OPTIONAL)
     constants = Constants(document.source, top.get("parameters"), overrides)
     _require_pinocchio(fields["urdf"])
