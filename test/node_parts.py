@@ -17,7 +17,10 @@ def configured(**overrides):
 
 
 def parts(**overrides):
-    safety, settings = configured(**overrides)
+    return assembled(*configured(**overrides))
+
+
+def assembled(safety, settings):
     log = []
     inputs = Inputs(safety.model, settings, log.append)
     return SimpleNamespace(

@@ -83,7 +83,10 @@ class SimulatorNode(Node):
             self.create_subscription(Float64MultiArray, DESIRED, self._on_desired, 1)
 
     def _step(self) -> None:
-        self._now += self._period
+        # The first state belongs to a time that the filter has seen. With no stamp, it could
+        # otherwise overtake its clock, and the filter would count a period too many.
+        if not (self._has_heard_desired and self._blind_ticks == 1):
+            self._now += self._period
         if self._has_heard_desired:
             self._blind_ticks = max(self._blind_ticks - 1, 0)
         self._advance(self._period / NANOSECONDS)

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from bounded_cart import NOISE, write_cart
 from simulated_machines import GRAVITY, write_lift
 
+from backup_cbf_ros import load_model
 from backup_cbf_ros.nodes.common.parameters import Parameters
-from backup_cbf_ros.nodes.sim.machine import PARAMETERS, Machine
+from backup_cbf_ros.nodes.sim.machine import PARAMETERS, Machine, rehearsal_stop_command
 
 
 @pytest.fixture
@@ -58,6 +60,29 @@ def test_the_driver_holds_its_last_command_when_one_is_lost(lift):
     assert 401 - len(set(held)) == pytest.approx(100, abs=30)
 
 
+@pytest.mark.parametrize(("plant", "noise"), [("drawn", NOISE), ("exact", (0, 0))])
+def test_only_a_drawn_plant_has_the_declared_noise(lift, tmp_path, plant, noise):
+    simulation = lift(model=write_cart(tmp_path), plant=plant, initial_state=[0, 0])
+    readings = [simulation.measure() for _ in range(200)]
+    assert np.abs(readings).max(axis=0) == pytest.approx(noise, rel=0.01)
+
+
+@pytest.mark.parametrize("drag", [0.15, 2.0])
+def test_an_uncertain_parameter_that_is_given_is_not_drawn_and_may_leave_its_range(
+    lift, tmp_path, drag
+):
+    given = [f"drag={drag}", "wind=0", "hiss=0"]
+    simulation = lift(model=write_cart(tmp_path), model_parameters=given, initial_state=[0, 1])
+    simulation.command([0])
+    simulation.advance(0.5)
+    assert simulation.measure()[1] == pytest.approx(np.exp(-0.5 * drag))
+
+
+def test_a_slow_actuator_is_rehearsed_from_the_backup_command(tmp_path, interpreted):
+    model = load_model(write_cart(tmp_path))
+    assert rehearsal_stop_command(model, np.array([0, 0.5])) == pytest.approx([-0.9], abs=0.05)
+
+
 @pytest.mark.parametrize(
     ("name", "value"),
     [
@@ -68,7 +93,9 @@ def test_the_driver_holds_its_last_command_when_one_is_lost(lift):
         ("noise", -1),
         ("drop_states", 10),
         ("model_parameters", ["g"]),
+        ("model_parameters", ["g=nan"]),
         ("seed", -1),
+        ("plant", "worst"),
         ("record", "."),
     ],
 )
