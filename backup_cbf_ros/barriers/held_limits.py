@@ -54,7 +54,8 @@ def hold_kernels(model: SymbolicModel, chosen: Sequence[int], pieces: Pieces | N
     weights = ca.MX.sym("weights", first)
     bend = bend_now(x, u, weights)
     if pieces is not None:
-        changing = [j for j in chosen if model.limits[j].uses_state and j not in pieces.narrow]
+        apart = model.straight.union(pieces.narrow)
+        changing = [j for j in chosen if model.limits[j].uses_state and j not in apart]
         (end, path), moved = pieces.follow(x, u), pieces.advance(x, u, duration)
         owners = owners + changing * (pieces.degree * pieces.count)
         bounds, bend_over = _over_piece(model, changing, pieces.degree)

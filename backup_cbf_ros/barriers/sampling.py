@@ -92,12 +92,19 @@ class Sampler:
         push = ca.SX.sym("push", self._frame.push.sparsity())
         by_input = push if push.numel() else ca.SX.eye(m)
         moves = ca.horzcat(field, directions @ by_input)
-        pushes = ca.jtimes(total, x, ca.densify(ca.horzcat(field, directions)))
-        pushes = ca.horzcat(pushes[:, 0], pushes[:, 1:] @ by_input)
-        by_state, by_effort = (
-            projection.under_total(ca.jacobian(projection.constraints, each))
-            for each in (x, model.u)
-        )
+
+        def along_moves(values: ca.SX) -> ca.SX:
+            found = ca.jtimes(values, x, ca.densify(ca.horzcat(field, directions)))
+            return ca.horzcat(found[:, 0], found[:, 1:] @ by_input)
+
+        by_effort = projection.under_total(ca.jacobian(projection.constraints, model.u))
+        if backup.rough_slopes is None:
+            pushes = along_moves(total)
+            by_state = projection.under_total(ca.jacobian(projection.constraints, x)) @ moves
+        else:  # then it is the limits that hold the dynamics
+            rough = (backup.rough_slopes @ directions) @ by_input
+            pushes = ca.horzcat(ca.jtimes(total, x, field), rough)
+            by_state = projection.under_total(along_moves(projection.constraints))
         command_rate = ca.SX.zeros(m)
         if self._narrow.commands:
             command_rate = smooth_command_rate(projection, self._narrow)
@@ -108,7 +115,7 @@ class Sampler:
         if slowness.numel():
             pace[0, 0] = self._slowness / slowness
         outputs = [
-            barrier_columns(projection.barriers, (by_state @ moves + by_effort @ pushes) @ pace),
+            barrier_columns(projection.barriers, (by_state + by_effort @ pushes) @ pace),
             ca.densify(by_effort @ command_rate),
             ca.densify(command_rate),
             ca.SX(0, 0) if model.added is None else ca.densify(model.added.effort),

@@ -33,9 +33,17 @@ class Tube:
     timing: Timing
     blind: float  # seconds from a measurement to the end of the hold that answers it
     states: Array
-    efforts: Array  # the most that steering adds to each command,
+    efforts: Array  # the most that steering adds to each command at rest,
+    per_speed: Array  # more for each unit of the `Uncertainty`'s speed,
     slews: Array  # and in a second
+    # The rest serve a robot's margin on power, and are zero where the errors cannot be cancelled.
     impulses: Array  # the error in the states that the inputs drive, as an impulse of each input
+    lasting: float  # that error is as large as this many seconds of the disturbance,
+    blur: Array  # and this much of noise.
+    leashed: float  # The estimate shows this share of it.
+    echo: float  # The correction is up to this multiple of the disturbance,
+    shaking: Array  # and this much of noise.
+    slack: Array  # the disturbance of each input that stands for rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +55,9 @@ class Nominal:
     join: ca.Function  # (the machine's state, the efforts) ↦ the nominal state
     split: ca.Function  # and back
     reach: Array | None
+    # The nominal state ↦ two vectors. Steering keeps the product of the first with the error, and
+    # that of the second with the correction, between −1 and 1.
+    guards: ca.Function | None = None
 
 
 def reach_of(actuators: Actuators, period: float) -> Array:

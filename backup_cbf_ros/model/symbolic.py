@@ -50,6 +50,8 @@ class Backup:
     flow: KnownFlow | None = None
     # What to do about a state of the set that breaks limit j, where the user did not write it.
     hint: Callable[[Array, int], str] | None = None
+    # The leading part of ∂k_b/∂x, where the whole is dear. Rows steer by it, and no value uses it.
+    rough_slopes: ca.SX | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +153,8 @@ class SymbolicModel(Model):
     family: Family | None = None  # where there is one, the filter uses it in place of `backups`
     metric: Metric | None = None  # Euclidean if there is none
     rest: Rest | None = None
+    # The limits whose own margins cover a hold, so that they are checked at its ends alone.
+    straight: frozenset[int] = frozenset()
     uncertainty: Uncertainty | None = None  # None if the model is exact, and its actuators ideal
 
     @property

@@ -66,6 +66,7 @@ class Uncertainty:
     # A robot knows its own states and commands while it brakes, and its own nominal model.
     samples: Callable[[], tuple[Array, Array]] | None = None
     nominal: Callable[[Tube], Nominal] | None = None
+    speed: ca.SX | None = None  # a positive measure of the state, with which the errors grow
 
 
 def box(sizes: Array | ca.SX) -> ca.SX:

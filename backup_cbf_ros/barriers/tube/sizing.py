@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import casadi as ca
@@ -79,7 +79,8 @@ class Sizing:
     def best(self) -> Steering:
         every = estimations(self._survey, self._noise, self._rates, self._timing.period)
         if self._survey.is_matched:
-            return min((s for each in every for s in self._matched(each)), key=lambda s: s.cost)
+            found = (steering for each in every for steering in self._matched(each))
+            return self._by_speed(min(found, key=lambda steering: steering.cost))
         sizes = self._survey.state_sizes
 
         def cost(each: Estimation) -> float:
@@ -102,6 +103,7 @@ class Sizing:
         jitter = (inverses @ estimation.jitter[driven]).max(axis=0)
         trail, now = estimation.trail[driven].max() + self._ahead, self._now(estimation)
         is_coupled = survey.inverse.nnz() > len(driven) or len(driven) < len(efforts)
+        swinging = _largest(self._switching)
         left = np.maximum(spare - efforts, LEAST_SPARE * survey.input_sizes)
         for pace in min(FASTEST, TURN_PER_HOLD / hold) * PACES:
             # Where its slew cannot follow, steering takes as long as a swing from side to side.
@@ -111,9 +113,10 @@ class Sizing:
             for pull in pace * PULLS if q else [0.0]:
                 leash = sigma + estimation.noise
                 leash[q] = (sigma[v] + rates[q]) / pull + 2 * foreseen[q]
-                leash[v] += settling * rates[v] + estimation.noise[v] + rates[q]
+                leash[v] += settling * swinging[v] + estimation.noise[v] + rates[q]
                 leash += self._offsets
-                impulses = ((1 + bool(q)) * settling + trail) * efforts + (2 + bool(q)) * noise
+                impulses = (settling + trail) * efforts + 2 * noise
+                impulses += bool(q) * (settling * switching + noise)
                 impulses += (inverses @ self._offsets[driven]).max(axis=0)
                 most = efforts + (slopes @ leash).max(axis=0) + pull * impulses
                 # Clipping one input alone is harmless. Clipping one of several turns the push.
@@ -123,8 +126,31 @@ class Sizing:
                 shaking = np.minimum(pace * jitter, most) / survey.input_sizes
                 cost = (widths / survey.state_sizes).sum() + (most / left).sum()
                 cost += JITTER_COST * shaking.sum()
-                tube = Tube(self._timing, self._blind, widths, most, self._slews, wider)
+                lasting = (1 + bool(q)) * settling + 2 * trail + hold
+                tube = replace(
+                    self._bare(widths, most),
+                    impulses=wider,
+                    lasting=lasting,
+                    blur=4 * estimation.noise[driven] + self._offsets[driven],
+                    leashed=1 - (trail + hold) / lasting,
+                    echo=1 + (lasting - trail - hold) * (pull + 2 * self._fastest),
+                    shaking=2 * pace * noise,
+                )
                 yield Steering(estimation, pace, pull, now, leash, impulses, tube, float(cost))
+
+    def _by_speed(self, steering: Steering) -> Steering:
+        """The same, with the efforts split into what a machine needs at rest, and for its speed."""
+        survey, tube = self._survey, steering.tube
+        if survey.uncertainty.speed is None:
+            return steering
+        speeds = survey.at(survey.uncertainty.speed)[:, 0]
+        errors = np.abs(survey.inverses @ self._errors[:, survey.driven]).sum(axis=2)
+        slopes = self._effort_slopes @ steering.leash
+        common = tube.efforts - errors.max(axis=0) - slopes.max(axis=0)
+        needs = errors + slopes + np.maximum(common, 0.0)
+        at_rest = needs[speeds[:, 0] <= speeds.min()].max(axis=0)
+        per_speed = ((needs - at_rest) / speeds).max(axis=0)
+        return replace(steering, tube=replace(tube, efforts=at_rest, per_speed=per_speed))
 
     def _unmatched(self, estimation: Estimation) -> Steering:
         survey, foreseen = self._survey, self._foreseen(estimation) + self._offsets
@@ -135,8 +161,13 @@ class Sizing:
         widths = leash + seen + 2 * spread.growth + self._timing.hold * self._hard_rates
         cost = (widths / survey.state_sizes).sum() + (spread.efforts / survey.input_sizes).sum()
         none = np.zeros(len(spread.efforts))
-        tube = Tube(self._timing, self._blind, widths, spread.efforts, self._slews, none)
+        tube = self._bare(widths, spread.efforts)
         return Steering(estimation, 0.0, 0.0, self._now(estimation), leash, none, tube, float(cost))
+
+    def _bare(self, widths: Array, efforts: Array) -> Tube:
+        none, slack = np.zeros(len(efforts)), NUMERICAL * self._survey.input_sizes
+        timing, blind, slews = self._timing, self._blind, self._slews
+        return Tube(timing, blind, widths, efforts, none, slews, none, 0, none, 0, 0, none, slack)
 
     def _now(self, estimation: Estimation) -> Array:
         return estimation.noise + estimation.trail * self._rates
@@ -146,18 +177,31 @@ class Sizing:
         """For each input: the largest error, and that of those which can switch at once; at each
         sample, the effort that an error of each state takes; and what holding still leaves."""
         survey, driven = self._survey, self._survey.driven
-        fast = [each for key, each in self._by_key.items() if not key.endswith(STEADY)]
-        switching = np.concatenate((self._errors[:, :, :0], *fast), axis=2)
-        slopes = survey.inverses @ self._slopes[:, driven]
+        slopes = self._effort_slopes
         limits, sizes = survey.model.input_limits, survey.input_sizes
         holding = survey.at(survey.holding)[:, :, 0]
         spare = np.minimum(limits.upper - holding.max(axis=0), holding.min(axis=0) - limits.lower)
         return (
             _largest(survey.inverses @ self._errors[:, driven]),
-            _largest(survey.inverses @ switching[:, driven]),
-            np.abs(slopes[_extremes(np.abs(slopes))]),
+            _largest(survey.inverses @ self._switching[:, driven]),
+            slopes[_extremes(slopes)],
             np.minimum(spare, sizes),
         )
+
+    @cached_property
+    def _switching(self) -> Array:
+        fast = [each for key, each in self._by_key.items() if not key.endswith(STEADY)]
+        return np.concatenate((self._errors[:, :, :0], *fast), axis=2)
+
+    @cached_property
+    def _effort_slopes(self) -> Array:
+        slopes: Array = np.abs(self._survey.inverses @ self._slopes[:, self._survey.driven])
+        return slopes
+
+    @cached_property
+    def _fastest(self) -> float:
+        """The rate at which the dynamics change an error by themselves, at a typical sample."""
+        return float(np.median(np.abs(np.linalg.eigvals(self._slopes)).max(axis=1)))
 
     @cached_property
     def _slopes(self) -> Array:

@@ -71,6 +71,8 @@ def _steer(plan: Plan) -> Kernel:
         matching = x + (trails.min() + trails.max()) / 2 * coasting + survey.gain @ lead
 
     error = _leashed(plan, ca.if_else(is_first, ca.SX.zeros(x.shape), matching - planned))
+    guards = nominal.guards(before) if nominal.guards else (ca.SX(x.numel(), 1), ca.SX(m, 1))
+    error[survey.driven] /= ca.fmax(ca.fabs(ca.dot(guards[0], error)), 1)
     planned = matching - error
     if survey.is_matched:
         rates = ca.Function("rates", [x, u], [survey.uncertainty.expected])
@@ -83,7 +85,11 @@ def _steer(plan: Plan) -> Kernel:
         control = ca.Function("control", [x], [model.backups[0].controller])
         correction = control(planned) - control(matching)
     correction = ca.if_else(ca.fabs(correction) < np.inf, correction, 0)
-    correction = _clip(correction, -tube.efforts, tube.efforts)
+    most = ca.SX(tube.efforts)
+    if (speed := survey.uncertainty.speed) is not None:
+        most += ca.substitute(speed, x, planned) * tube.per_speed
+    correction = _clip(correction, -most, most)
+    correction /= ca.fmax(ca.fabs(ca.dot(guards[1], correction)), 1)
     correction = _within_slew(correction, last, tube.slews, elapsed)
     # The limits on the inputs never yield, not even to the slew.
     lower, upper = (

@@ -80,10 +80,10 @@ class Brake:
         return FlowPoints(np.linspace(0, self.horizon, max(self.points, min(wanted, MAX_POINTS))))
 
 
-def sample_poses(joints: Sequence[JointLimits], times: int = 1) -> Array:
+def sample_poses(joints: Sequence[JointLimits]) -> Array:
     """A row per pose. A joint without limits makes one turn."""
     low, high = np.nan_to_num([joint.position for joint in joints], posinf=np.pi, neginf=-np.pi).T
-    return np.random.default_rng(0).uniform(low, high, (times * POSES, len(joints)))
+    return np.random.default_rng(0).uniform(low, high, (POSES, len(joints)))
 
 
 class Braking:

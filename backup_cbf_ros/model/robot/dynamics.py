@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -56,42 +57,69 @@ class Dynamics:
 def newton_euler(
     tree: Sequence[Body], gravity: Sequence[float], q: ca.SX, v: ca.SX, a: ca.SX
 ) -> ca.SX:
-    """The joint efforts of a motion, by the recursive Newton-Euler algorithm.
-
-    Every vector is in its own body's frame. Gravity enters as an upward acceleration of the base.
-    """
-    cross, zero = ca.cross, ca.SX.zeros(3)
-    motions: dict[int | None, tuple[ca.SX, ...]] = {None: (zero, zero, -ca.SX(gravity))}
-    frames, forces, torques = {}, {}, {}
+    """The joint efforts of a motion, by the recursive Newton-Euler algorithm."""
+    cross, motions, forces, torques = ca.cross, _motions(tree, gravity, q, v, a), {}, {}
     for body in tree:
-        k, axis, rotation = body.joint, ca.SX(body.axis), ca.SX(body.rotation)
-        spin, spin_rate, acceleration = motions[body.parent]
-        turn = ca.SX.eye(3) if body.slides else _turn(axis, q[k])
-        origin = ca.SX(body.origin) + (rotation @ axis * q[k] if body.slides else zero)
-        acceleration = acceleration + cross(spin_rate, origin) + cross(spin, cross(spin, origin))
-        spin, spin_rate, acceleration = (
-            turn.T @ (rotation.T @ vector) for vector in (spin, spin_rate, acceleration)
-        )
-        swerve = cross(spin, axis * v[k])
-        if body.slides:
-            acceleration = acceleration + 2 * swerve + axis * a[k]
-        else:
-            spin, spin_rate = spin + axis * v[k], spin_rate + swerve + axis * a[k]
-        motions[k], frames[k] = (spin, spin_rate, acceleration), (rotation, turn, origin)
-        moment, inertia = ca.SX(body.moment), ca.SX(body.inertia)
+        k, moment, inertia = body.joint, ca.SX(body.moment), ca.SX(body.inertia)
+        _, spin, acceleration, spin_rate, _, _ = motions[k]
         forces[k] = body.mass * acceleration + cross(spin_rate, moment)
         forces[k] += cross(spin, cross(spin, moment))
         torques[k] = inertia @ spin_rate + cross(spin, inertia @ spin) + cross(moment, acceleration)
     efforts = ca.SX.zeros(len(tree))
     for body in reversed(tree):
-        k = body.joint
+        k, rotation = body.joint, ca.SX(body.rotation)
         efforts[k] = ca.dot(ca.SX(body.axis), forces[k] if body.slides else torques[k])
         if body.parent is not None:
-            rotation, turn, origin = frames[k]
+            turn, origin = motions[k].turn, motions[k].origin
             force = rotation @ (turn @ forces[k])
             forces[body.parent] += force
             torques[body.parent] += rotation @ (turn @ torques[k]) + cross(origin, force)
     return efforts
+
+
+def link_motion(dynamics: Dynamics, mount: Mount) -> tuple[ca.SX, ca.SX, ca.SX, ca.SX]:
+    """A link's velocity and spin, its acceleration less gravity, and the rate of its spin."""
+    motions = _motions(dynamics.tree, dynamics.field, dynamics.q, dynamics.v, dynamics.a)
+    velocity, spin, acceleration, spin_rate, _, _ = motions[mount.joint]
+    swing = ca.cross(spin, ca.SX(mount.origin))
+    acceleration = acceleration + ca.cross(spin_rate, ca.SX(mount.origin)) + ca.cross(spin, swing)
+    return velocity + swing, spin, acceleration, spin_rate
+
+
+class _Motion(NamedTuple):
+    """Of a body, in its own frame. Gravity enters as an upward acceleration of the base."""
+
+    velocity: ca.SX
+    spin: ca.SX
+    acceleration: ca.SX
+    spin_rate: ca.SX
+    turn: ca.SX  # of its joint
+    origin: ca.SX  # in its parent's frame
+
+
+def _motions(
+    tree: Sequence[Body], gravity: Sequence[float], q: ca.SX, v: ca.SX, a: ca.SX
+) -> dict[int | None, _Motion]:
+    cross, zero = ca.cross, ca.SX.zeros(3)
+    base = _Motion(zero, zero, -ca.SX(gravity), zero, ca.SX.eye(3), zero)
+    motions: dict[int | None, _Motion] = {None: base}
+    for body in tree:
+        k, axis, rotation = body.joint, ca.SX(body.axis), ca.SX(body.rotation)
+        velocity, spin, acceleration, spin_rate, _, _ = motions[body.parent]
+        turn = ca.SX.eye(3) if body.slides else _turn(axis, q[k])
+        origin = ca.SX(body.origin) + (rotation @ axis * q[k] if body.slides else zero)
+        velocity = velocity + cross(spin, origin)
+        acceleration = acceleration + cross(spin_rate, origin) + cross(spin, cross(spin, origin))
+        velocity, spin, spin_rate, acceleration = (
+            turn.T @ (rotation.T @ vector) for vector in (velocity, spin, spin_rate, acceleration)
+        )
+        swerve = cross(spin, axis * v[k])
+        if body.slides:
+            velocity, acceleration = velocity + axis * v[k], acceleration + 2 * swerve + axis * a[k]
+        else:
+            spin, spin_rate = spin + axis * v[k], spin_rate + swerve + axis * a[k]
+        motions[k] = _Motion(velocity, spin, acceleration, spin_rate, turn, origin)
+    return motions
 
 
 def _turn(axis: ca.SX, angle: ca.SX) -> ca.SX:

@@ -9,6 +9,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.model.robot.bounds import Bounds
 from backup_cbf_ros.model.robot.dynamics import Dynamics, newton_euler
 from backup_cbf_ros.model.robot.limits import JointLimits
@@ -36,19 +37,36 @@ class Mismatch:
         load = self.bounds.load
         return self.dynamics if load is None else self.dynamics.carrying(load.mount, load.mass / 2)
 
+    @property
+    def speed(self) -> ca.SX:
+        """The length of the velocities as shares of their limits, with no kink at rest."""
+        return ca.sqrt(ca.sumsqr(self.dynamics.v / self._top) + SLIDING**2)
+
+    @property
+    def _top(self) -> Array:
+        return np.array([joint.velocity for joint in self.joints])
+
+    @property
+    def rotor_errors(self) -> Array:
+        """A lighter rotor accelerates faster than the model's, so its error is the larger one."""
+        return self.dynamics.rotors * self.bounds.rotor_share / (1 - self.bounds.rotor_share)
+
+    @cached_property
+    def errors(self) -> dict[str, ca.SX]:
+        """The matrices E by key, in the positions, velocities and accelerations."""
+        return {
+            "payload": self._load_errors(),
+            "rotor_inertia": box(ca.sparsify(ca.DM(self.rotor_errors)) * self.dynamics.a),
+            "friction": box(self.bounds.friction),
+            "disturbance": box(self.bounds.disturbance),
+        }
+
     def uncertainty(self, model: SymbolicModel) -> Uncertainty:
         bounds, central, n = self.bounds, self.central, len(self.joints)
         v, zero = central.v, ca.SX(n, n)
         acceleration = solve(central.mass, model.u + self.added - central.effort(v, ca.SX.zeros(n)))
-        # A lighter rotor accelerates faster than the model's.
-        rotors = ca.DM(central.rotors * bounds.rotor_share / (1 - bounds.rotor_share))
-        errors = {
-            "payload": ca.substitute(self._load_errors(), central.a, acceleration),
-            "rotor_inertia": box(ca.sparsify(rotors) * acceleration),
-            "friction": box(bounds.friction),
-            "disturbance": box(bounds.disturbance),
-        }
-        least = SLIDING * np.array([joint.velocity for joint in self.joints]) + bounds.noise[n:]
+        errors = {key: ca.substitute(e, central.a, acceleration) for key, e in self.errors.items()}
+        least = SLIDING * self._top + bounds.noise[n:]
         sliding = ca.fmin(ca.fmax(ca.fabs(v) / least - 1, 0), 1)
         known, kinds = ca.sparsify(ca.DM(bounds.known_friction)), ("position", "velocity")
         return Uncertainty(
@@ -66,6 +84,7 @@ class Mismatch:
             friction=-known * ca.sign(v) * sliding,
             friction_size=bounds.known_friction,
             friction_doubt=box(known * (1 - sliding)),
+            speed=self.speed,
         )
 
     def _load_errors(self) -> ca.SX:

@@ -19,28 +19,29 @@ from backup_cbf_ros.model.nominal import (
     Tube,
     reach_of,
     slew_limits,
-    smooth_size,
-    trail_of,
 )
-from backup_cbf_ros.model.robot.backup import Brake, Braking, sample_poses, spread_brakes
+from backup_cbf_ros.model.robot.backup import POSES, Brake, Braking, sample_poses, spread_brakes
 from backup_cbf_ros.model.robot.brake_flow import BrakeFlows
 from backup_cbf_ros.model.robot.build import GRAVITY_ALLOWANCE
 from backup_cbf_ros.model.robot.damping import MAX_STEP
 from backup_cbf_ros.model.robot.hints import Hints
-from backup_cbf_ros.model.robot.limits import Interval, JointLimits, constraints
+from backup_cbf_ros.model.robot.limits import UNLIMITED, Interval, JointLimits, constraints
 from backup_cbf_ros.model.robot.mismatch import Mismatch
+from backup_cbf_ros.model.robot.power_margins import PowerMargins
 from backup_cbf_ros.model.robot.rest import smooth_rest_law
 from backup_cbf_ros.model.robot.smooth_brake import SmoothBrakes
 from backup_cbf_ros.model.symbolic import InverseDynamics, Metric, SymbolicModel, solve
 
-# The bounds are worked out at so many velocities in each sampled pose, each halved at most this
-# often until the robot can brake from it.
-VELOCITIES, HALVINGS = 4, 6
+# The bounds are worked out at these shares of the velocity limits in each sampled pose, each
+# halved at most this often until the robot can brake from it.
+SPEEDS, HALVINGS = (0.0, 0.3, 1.0, 1.0, 1.0), 6
 # A backup brings the acceleration round at a rate λ of at most this many 1/s, at most this many
 # radians per reach, and so that this share of an effort limit takes the whole slew.
 FASTEST, TURN_PER_REACH, FULL_SLEW = 60.0, 0.25, 0.4
 # The rows' gain is at least this multiple of λ.
 ROW_GAIN = 2.0
+# An effort ramps in a straight line, and the margin on power covers how that bends.
+ON_EFFORT = ("effort", "power")
 # Holding a pose may change the effort this much faster than a backup, in radians per hold at most.
 HOLDING, TURN_PER_HOLD = 4.0, 0.3
 
@@ -57,9 +58,10 @@ class NominalRobot:
     def samples(self) -> tuple[Array, Array]:
         """States from which the robot can brake within its limits, and the commands that do."""
         dynamics, joints, gain = self.mismatch.central, self.mismatch.joints, self.brakes[0].gain
-        poses = sample_poses(joints, VELOCITIES)
+        poses = np.tile(sample_poses(joints), (len(SPEEDS), 1))
         top, most = np.array([(joint.velocity, joint.effort) for joint in joints]).T
         speeds = top * np.random.default_rng(1).uniform(-1, 1, poses.shape)
+        speeds *= np.repeat(SPEEDS, POSES)[:, None]
         for _ in range(HALVINGS):
             efforts = dynamics.efforts(poses, speeds, -gain * speeds)
             power = (efforts * speeds).sum(axis=1)
@@ -86,7 +88,10 @@ class NominalRobot:
         state, rate, jerk = ca.vertcat(q, v, a), ca.SX.sym("rate", n), ca.SX.sym("jerk", n)
         effort, field = dynamics.effort(v, a), ca.vertcat(v, a, jerk)
         needed = ca.jtimes(effort - added, state, field)
-        limits, margins = self._limits(tube, joints, effort, efforts)
+        power = PowerMargins(
+            self.mismatch, tube, joints, most, self.brakes[0].gain, self.samples()[0]
+        )
+        limits, margins = self._limits(power, joints, effort)
         lagging = np.flatnonzero(reach > tube.timing.period).tolist()
         for limit, margin in list(zip(limits, margins, strict=True)):  # a command runs ahead
             for k in (k for k in lagging if limit.quantity == f"{model.inputs[k]}_effort"):
@@ -134,13 +139,17 @@ class NominalRobot:
                 jerk, field, dynamics.mass, np.zeros(n), lambda _: math.ceil(hold / MAX_STEP - 1e-9)
             ),
             family=family,
+            straight=frozenset(j for j, each in enumerate(limits) if each.topic in ON_EFFORT),
             metric=model.metric and Metric.least_constraint(dynamics.mass),
             rest=smooth_rest_law(dynamics, joints, coasting, holding),
         )
         join = ca.Function("join", [model.x, model.u], [ca.vertcat(q, v, acceleration)])
-        return Nominal(
-            nominal, plain, join, ca.Function("split", [state], [model.x, effort - added]), reach
-        )
+        split = ca.Function("split", [state], [model.x, effort - added])
+        if self.power == UNLIMITED:
+            return Nominal(nominal, plain, join, split, reach)
+        error = ca.vertcat(ca.SX(n, 1), effort / (tube.leashed * power.of_the_error))
+        guards = ca.Function("guards", [state], [error, v / power.of_the_correction])
+        return Nominal(nominal, plain, join, split, reach, guards)
 
     def _gravity_margins(self, tube: Tube) -> Array:
         """A driver adds the gravity of the true pose, as it was a moment ago."""
@@ -172,30 +181,14 @@ class NominalRobot:
         return narrowed
 
     def _limits(
-        self, tube: Tube, joints: Sequence[JointLimits], effort: ca.SX, efforts: Array
+        self, power: PowerMargins, joints: Sequence[JointLimits], effort: ca.SX
     ) -> tuple[list[Limit], list[ca.SX]]:
-        dynamics, bounds, n = self.mismatch.central, self.mismatch.bounds, len(joints)
-        v, a, actuators, speeds = dynamics.v, dynamics.a, bounds.actuators, tube.states[n:]
-        top, most = np.array([(joint.velocity, joint.effort) for joint in joints]).T
-        braking = self.brakes[0].gain * top
-        sizes = smooth_size(v, top / 2), smooth_size(a, braking / 2), smooth_size(effort, most / 2)
-        # A ramp and a step meet velocities a little apart in time, and a lag mixes earlier ones.
-        skew, apart = tube.timing.hold / 2, np.ptp(trail_of(actuators, tube.timing.period)) / 2
-        mixing = actuators.lag**2 * np.where(np.isfinite(actuators.slew), actuators.slew, 0.0)
-        rotors = dynamics.rotors * bounds.rotor_share / (1 - bounds.rotor_share)
-        shared = (sizes[0] + speeds) * efforts + sizes[1] * (mixing + apart * sizes[2])
-        shared += tube.blind * rotors * a**2
-        each = shared + sizes[2] * (speeds + skew * sizes[1])
-        # In the sum, effort × velocity error is (M⁻¹ effort) × impulse, which is far smaller.
-        falling = solve(dynamics.mass, dynamics.effort(v, ca.SX.zeros(n)))
-        most_falling = (
-            np.abs(Batched(self.model.x, falling)(self.samples()[0])) @ tube.impulses
-        ).max()
-        total = ca.sum1(shared + sizes[1] * tube.impulses) + most_falling
-        total += skew * smooth_size(ca.dot(a, effort), (braking * most).max() / 2)
-        by_quantity = {f"{joint.name}_power": each[k] for k, joint in enumerate(joints)}
-        by_quantity["power"] = total
-        limits, margins = constraints(joints, self.power, dynamics.q, v, effort, False)
+        dynamics, each = self.mismatch.central, power.of_each_joint()
+        moving = self.mismatch.speed * ca.DM(power.tube.per_speed)
+        by_quantity = {"power": power.of_the_sum()}
+        for k, joint in enumerate(joints):
+            by_quantity |= {f"{joint.name}_power": each[k], f"{joint.name}_effort": moving[k]}
+        limits, margins = constraints(joints, self.power, dynamics.q, dynamics.v, effort, False)
         return (
             [replace(limit, uses_state=True, uses_input=False) for limit in limits],
             [margins[j] - by_quantity.get(limit.quantity, 0) for j, limit in enumerate(limits)],

@@ -74,6 +74,7 @@ class SmoothBrakes:
             horizon=brake.horizon,
             points=brake.points,
             most_points=MAX_POINTS,
+            rough_slopes=self.dynamics.mass @ ca.jacobian(jerk, ca.vertcat(q, v, a)),
             flow=KnownFlow(
                 time, state, ca.vertcat(v, a, jerk), lambda: self._points(brake, own_pace)
             ),
