@@ -61,11 +61,14 @@ def read_bounds(
     """None if the file says that the model is exact. `mount` finds the link that an entry names."""
 
     def sizes(entry: Entry | None) -> Array:
-        return per_joint(entry, joints, constants.size)
+        return per_joint(_filled(entry), joints, constants.size)
 
-    slew = per_joint(fields.get("slew"), joints, constants.positive, math.inf)
-    actuators = Actuators(slew, per_joint(fields.get("lag"), joints, constants.not_negative))
-    known = per_joint(fields.get("friction"), joints, constants.not_negative)
+    slew = per_joint(_filled(fields.get("slew")), joints, constants.positive, math.inf)
+    lag, known = (
+        per_joint(_filled(fields.get(key)), joints, constants.not_negative)
+        for key in ("lag", "friction")
+    )
+    actuators = Actuators(slew, lag)
     keys, noises = {}, {}
     if section := fields.get("uncertainty"):
         section.refuse(_MISPLACED)
@@ -86,11 +89,18 @@ def read_bounds(
     return Bounds(actuators, known, load, share, friction, disturbance, noise)
 
 
+def _filled(entry: Entry | None) -> Entry | None:
+    """A bound that was left blank must not pass for none."""
+    if entry is not None and not entry.is_given:
+        raise entry.error("the value is missing. Give a number, or remove the key.")
+    return entry
+
+
 def _rotor_share(
     entry: Entry | None, joints: Sequence[str], rotors: Array, constants: Constants
 ) -> Array:
     """One number for all joints passes over those that have no rotor."""
-    share = per_joint(entry, joints, constants.size)
+    share = per_joint(_filled(entry), joints, constants.size)
     if entry and share.max() >= 1:
         raise entry.error(
             "this is a share of each rotor's inertia, so below 1. For 20%, write 0.2."

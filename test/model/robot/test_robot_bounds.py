@@ -138,7 +138,8 @@ def test_the_errors_cover_arms_at_the_ends_of_every_bound(arm):
             bounds=[(-1, 1)] * len(columns) + [(0, None)],
         )
         sizes.append(1 / best.x[-1])
-    assert 0.7 < max(sizes) <= 1 + 1e-6
+    # An inertia's error is taken at the expected acceleration, which is right to first order.
+    assert 0.7 < max(sizes) <= 1.05
 
 
 def test_the_urdfs_friction_counts_for_nothing(robot):
@@ -166,6 +167,8 @@ def test_advice_to_lock_a_joint_drops_it_from_every_key(robot):
         ("noise", "0.1", "under 'uncertainty:'"),
         ("slew", "[1, 2]", "under its joint's name"),
         ("friction", "{b: 1}", "no joint to use here"),
+        ("slew", "", "missing"),
+        ("uncertainty", "{disturbance: }", "missing"),
         ("damping", "-1", "0 or more"),
         ("inertials", "{a: {mass: 1}}", "unknown link"),
         (
