@@ -39,7 +39,8 @@ def build_kernels(model: SymbolicModel, timing: Timing | None) -> FilterKernels:
     """Raises ValueError for a problem that is too large, too stiff, or too fast for `timing`."""
     size, every_limit = Size.of(model, timing), range(len(model.limits))
     with within_memory(model, size), loading(model.source, "building the rows"):
-        projections = [Projection(model, backup, model.kept) for backup in model.every_backup]
+        along = model.kept[: len(every_limit) - model.saturated, :]
+        projections = [Projection(model, backup, along) for backup in model.every_backup]
         resolved = [(projection, resolve(projection, timing)) for projection in projections]
         points = [len(found.points.times) for _, found in resolved]  # with those that were added
         require(replace(size, points=points).least_bytes)
@@ -68,11 +69,12 @@ def _rows(
             for projection, found in resolved
         ]
     else:
-        general = Projection(model, family.general, model.kept)
+        general = replace(resolved[0][0], backup=family.general)
         sampler = Sampler(general, frame, timing, family.symbols)
         pairs = zip(resolved, family.settings, strict=True)
         samples = [sampler.sample(found.flow, found.points, each) for (_, found), each in pairs]
-    return list(map(Assembler(model, frame, timing, every_limit, every_limit).assemble, samples))
+    along = every_limit[: len(every_limit) - model.saturated]
+    return list(map(Assembler(model, frame, timing, along, every_limit).assemble, samples))
 
 
 def _pieces(

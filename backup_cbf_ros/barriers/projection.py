@@ -27,7 +27,8 @@ class Projection:
     @property
     def times(self) -> Array:
         """The flow points that the model file asks for."""
-        return np.linspace(0, self.backup.horizon, self.backup.points)
+        even, opening = np.linspace(0, self.backup.horizon, self.backup.points), self.backup.opening
+        return np.append(opening, even[even > opening[-1]]) if opening else even
 
     @cached_property
     def field(self) -> ca.SX:

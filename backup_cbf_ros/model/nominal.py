@@ -33,9 +33,9 @@ class Tube:
     timing: Timing
     blind: float  # seconds from a measurement to the end of the hold that answers it
     states: Array
-    efforts: Array  # the most that steering adds to each command at rest,
-    per_speed: Array  # more for each unit of the `Uncertainty`'s speed,
-    slews: Array  # and in a second
+    efforts: Array  # the most that steering adds to each command,
+    varying: ca.SX  # with this much more that depends on the nominal state;
+    slews: Array  # and the most that it adds in a second
     # The rest serve a robot's margin on power, and are zero where the errors cannot be cancelled.
     impulses: Array  # the error in the states that the inputs drive, as an impulse of each input
     lasting: float  # that error is as large as this many seconds of the disturbance,

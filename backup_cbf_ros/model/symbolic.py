@@ -52,6 +52,7 @@ class Backup:
     hint: Callable[[Array, int], str] | None = None
     # The leading part of ∂k_b/∂x, where the whole is dear. Rows steer by it, and no value uses it.
     rough_slopes: ca.SX | None = None
+    opening: tuple[float, ...] = ()  # the first flow points, where the flow starts with a fast part
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +156,9 @@ class SymbolicModel(Model):
     rest: Rest | None = None
     # The limits whose own margins cover a hold, so that they are checked at its ends alone.
     straight: frozenset[int] = frozenset()
+    # Bounds on |ẋ| in the safe set, where the limits alone do not show them.
+    speeds: Array | None = None
+    saturated: int = 0  # so many of the last limits are kept by every backup, whatever the state
     uncertainty: Uncertainty | None = None  # None if the model is exact, and its actuators ideal
 
     @property

@@ -71,8 +71,9 @@ def with_bounds(
             steering(least.bound, least.barrier, least.place, spread, 1),
             steering(height, rival.barrier, rival.place, spread, rival.is_found),
         ]
-    is_wide = ca.DM([j not in narrow.limits for j in range(len(model.limits))])
-    is_broken = samples.along[VALUE, : len(model.limits)].T < -BROKEN  # then they pull it back
+    limits = projection.constraints.numel()
+    is_wide = ca.DM([j not in narrow.limits for j in range(limits)])
+    is_broken = samples.along[VALUE, :limits].T < -BROKEN  # then they pull it back
     is_kept = ca.repmat(ca.logic_or(is_wide, is_broken), 1, count)
     derivatives = samples.along[RATE:, :]
     derivatives = ca.if_else(ca.repmat(ca.vec(is_kept).T, derivatives.shape[0]), derivatives, 0)

@@ -73,7 +73,7 @@ def _key(projection: Projection) -> list[object]:
     expressions = [model.dynamics, projection.constraints, backup.controller, backup.faces]
     return [
         spelled([model.x, model.u], expressions),
-        (backup.horizon, backup.points, model.scenario.start),
+        (backup.horizon, backup.points, backup.opening, model.scenario.start),
         [model.region.get(name) for name in model.states],
     ]
 

@@ -30,7 +30,8 @@ def narrow_along_flow(projection: Projection, times: Array) -> Narrow:
     model = projection.model
     if is_plain(model.x, projection.barriers):
         return Narrow()
-    speeds = top_speeds(model.x, projection.field, projection.barriers)
+    if (speeds := model.speeds) is None:
+        speeds = top_speeds(model.x, projection.field, projection.barriers)
     domain = Domain(model.x, *state_box(model), speeds * np.diff(times).max())
     barriers, commands = map(ca.vertsplit, (projection.barriers, projection.backup.controller))
     limits = [j for j, barrier in enumerate(barriers) if is_narrow(barrier, domain)]
@@ -47,8 +48,7 @@ def narrow_over_hold(projections: Sequence[Projection], timing: Timing) -> tuple
         return ()
 
     def search() -> dict[str, list[int]]:
-        kept = (ca.vertcat(model.constraints, each) for each in barriers)
-        speeds = np.max([top_speeds(both, model.dynamics, each) for each in kept], axis=0)
+        speeds = held_speeds(projections) if model.speeds is None else model.speeds
         low, high = state_box(model)
         domain = Domain(
             both,
@@ -61,6 +61,15 @@ def narrow_over_hold(projections: Sequence[Projection], timing: Timing) -> tuple
 
     expressions = spelled([model.x, model.u], [model.dynamics, model.constraints, *barriers])
     return tuple(remembered(search, expressions, timing.hold)["narrow"])
+
+
+def held_speeds(projections: Sequence[Projection]) -> Array:
+    """Bounds on |ẋ| under any command, in the safe set of any backup."""
+    model = projections[0].model
+    both = ca.vertcat(model.x, model.u)
+    kept = (ca.vertcat(model.constraints, each.barriers) for each in projections)
+    speeds: Array = np.max([top_speeds(both, model.dynamics, each) for each in kept], axis=0)
+    return speeds
 
 
 def narrow_rates(projection: Projection, probes: Array, step: float) -> list[int]:

@@ -7,6 +7,8 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
+from backup_cbf_ros.barriers.projection import Projection
+from backup_cbf_ros.barriers.resolution.narrowness import held_speeds
 from backup_cbf_ros.barriers.row import MAX_DECAY
 from backup_cbf_ros.barriers.tube.survey import Survey
 from backup_cbf_ros.model import Backup, SymbolicModel
@@ -22,6 +24,10 @@ USED = 0.95
 SETTLED = 0.02
 # Its horizon is longer by this many time constants.
 SETTLING = 4.0
+# Its first flow points are this many time constants apart, and later gaps widen by this factor.
+FIRST_GAP, WIDENING = 0.25, 1.15
+# Between its other flow points an effort moves at no more than this share of its slew.
+SLOW = 0.1
 
 
 def as_nominal(survey: Survey, tube: Tube, plain: SymbolicModel) -> Nominal:
@@ -49,17 +55,24 @@ def as_nominal(survey: Survey, tube: Tube, plain: SymbolicModel) -> Nominal:
     def settling(backup: Backup) -> Backup:
         error = backup.controller - effort
         wanted = ca.jtimes(backup.controller, x, plain.dynamics) + pace * error
+        for k in np.flatnonzero(has_slew).tolist():  # otherwise the command's limits bound it
+            wanted[k] = USED * most[k] * ca.tanh(wanted[k] / (USED * most[k]))
         texts = [f"{name} has settled" for name in inputs] * 2
+        horizon = backup.horizon + SETTLING / pace.min()
         return replace(
             backup,
-            controller=USED * most * ca.tanh(wanted / (USED * most)),
+            controller=wanted,
             faces=ca.vertcat(backup.faces, SETTLED * sizes - error, SETTLED * sizes + error),
             face_texts=(*backup.face_texts, *texts),
-            horizon=backup.horizon + SETTLING / pace.min(),
+            horizon=horizon,
+            opening=_opening(
+                pace.max(), (2 * sizes / most).max(), horizon / (backup.points - 1), horizon
+            ),
         )
 
     # Where a command may step, the rows must let most of that step through.
     steps = MAX_DECAY / tube.timing.hold if not has_slew.all() else 2 * pace.max()
+    projections = [Projection(plain, backup, plain.constraints) for backup in plain.backups]
     start = plain.scenario.start
     model = replace(
         plain,
@@ -73,6 +86,9 @@ def as_nominal(survey: Survey, tube: Tube, plain: SymbolicModel) -> Nominal:
         u=rate,
         dynamics=ca.vertcat(plain.dynamics, rate),
         constraints=ca.vertcat(*margins, *rate_margins),
+        # An effort moves fast only between the close points that open a flow.
+        speeds=np.append(held_speeds(projections), SLOW * most),
+        saturated=len(on_rates),
         backups=tuple(map(settling, plain.backups)),
     )
     join, split = (
@@ -80,6 +96,15 @@ def as_nominal(survey: Survey, tube: Tube, plain: SymbolicModel) -> Nominal:
         ca.Function("split", [state], [x, effort]),
     )
     return Nominal(model, plain, join, split, reach)
+
+
+def _opening(pace: float, ramp: float, spacing: float, horizon: float) -> tuple[float, ...]:
+    """Flow points that are close while an effort may `ramp`, and then open out to the `spacing`."""
+    times, gap = [0.0], FIRST_GAP / pace
+    while gap < spacing and times[-1] + 2 * gap < horizon:
+        times.append(times[-1] + gap)
+        gap *= WIDENING if times[-1] > ramp else 1.0
+    return tuple(times)
 
 
 def _efforts_region(survey: Survey) -> dict[str, tuple[float, float]]:

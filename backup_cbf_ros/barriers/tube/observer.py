@@ -84,6 +84,9 @@ def observer_kernel(plan: Plan) -> Kernel:
     bound += ca.DM((slopes @ steering.errors).max(axis=0))
     late = plan.timing.lateness
     impulse = LEEWAY * elapsed * bound + late * into_channels @ ca.fabs(u - previous)
+    if survey.positions and not model.inverse:  # a position is predicted from an estimate
+        wrong = LEEWAY * steering.errors + impulse
+        impulse[survey.positions] += elapsed * wrong[survey.velocities]
     blur = late * ca.fabs(uncertainty.expected) + np.finfo(np.float32).eps * survey.state_sizes
     weights = ca.horzcat(*(-ca.expm1(-elapsed / window) / elapsed for window in WINDOWS))
     fading = ca.repmat(1 - weights * elapsed, count, 1)

@@ -32,10 +32,15 @@ PACES, PULLS = 0.75 ** np.arange(14), 0.25 * 0.7 ** np.arange(12)
 SLEW_SHARE, EXACT_SLEW_SHARE = 0.3, 0.02
 # Integration and rounding count as a disturbance of this share of each input's size.
 NUMERICAL = 5e-4
-# A command that shakes by some share of its range costs as much as this multiple of it in room.
-JITTER_COST = 8.0
+# Gains are chosen by the shares of each range that they cost. Those of a state count once. Those of
+# an input narrow the limits on power too, and a command that shakes wears the machine.
+EFFORT_COST, JITTER_COST = 3.0, 1.0
 # An input counts as having at least this share of its size to spare.
 LEAST_SPARE = 0.03
+# A margin follows the state, in rows of its own, if it varies by this share of what is to spare.
+WORTH_A_ROW = 0.1
+# It is then exact where a slope has this share of its greatest size.
+TOUCH = 0.4
 # Errors under these keys change only as fast as the machine moves.
 STEADY = ("payload", "parameters", "rotor_inertia")
 
@@ -97,14 +102,17 @@ class Sizing:
     def _matched(self, estimation: Estimation) -> Iterator[Steering]:
         survey, hold, rates = self._survey, self._timing.hold, self._rates
         q, v, driven = survey.positions, survey.velocities, survey.driven
-        efforts, switching, slopes, spare = self._in_efforts
+        efforts, switching = (
+            _largest(survey.inverses @ e[:, driven]) for e in (self._errors, self._switching)
+        )
+        telling = [*_extremes(self._effort_slopes), *self._left.argmin(axis=0)]
+        slopes, left = self._effort_slopes[telling], self._left[telling]
         inverses, foreseen = np.abs(survey.inverses), self._foreseen(estimation)
         noise = (inverses @ estimation.noise[driven]).max(axis=0)
         jitter = (inverses @ estimation.jitter[driven]).max(axis=0)
         trail, now = estimation.trail[driven].max() + self._ahead, self._now(estimation)
-        is_coupled = survey.inverse.nnz() > len(driven) or len(driven) < len(efforts)
+        is_coupled = np.count_nonzero(inverses.max(axis=0)) > len(driven)
         swinging = _largest(self._switching)
-        left = np.maximum(spare - efforts, LEAST_SPARE * survey.input_sizes)
         for pace in min(FASTEST, TURN_PER_HOLD / hold) * PACES:
             # Where its slew cannot follow, steering takes as long as a swing from side to side.
             swing = (2 * (switching + pace * jitter) / self._slews).max()
@@ -118,14 +126,23 @@ class Sizing:
                 impulses = (settling + trail) * efforts + 2 * noise
                 impulses += bool(q) * (settling * switching + noise)
                 impulses += (inverses @ self._offsets[driven]).max(axis=0)
-                most = efforts + (slopes @ leash).max(axis=0) + pull * impulses
+                # The true error is what has to be pulled back, and noise adds only to the estimate.
+                needs = efforts + slopes @ leash + pull * (impulses - noise)
                 # Clipping one input alone is harmless. Clipping one of several turns the push.
-                most += is_coupled * 2 * pace * noise
-                widths = leash + foreseen + hold * self._hard_rates
+                needs += is_coupled * 2 * pace * noise
+                most = needs.max(axis=0)
+                # Where the bounds depend on the motion, only the leash is sure to hold the error.
+                widths = leash - estimation.noise
+                if any(key.endswith(STEADY) for key in self._by_key):
+                    widths = leash + foreseen + hold * self._hard_rates
                 wider = impulses + (trail + hold) * efforts + noise
                 shaking = np.minimum(pace * jitter, most) / survey.input_sizes
-                cost = (widths / survey.state_sizes).sum() + (most / left).sum()
-                cost += JITTER_COST * shaking.sum()
+                cost = (widths / survey.state_sizes).sum() + (
+                    needs / np.sqrt(left * survey.input_sizes)
+                ).max(axis=0).sum()
+                cost += (
+                    EFFORT_COST * (most / survey.input_sizes).sum() + JITTER_COST * shaking.sum()
+                )
                 lasting = (1 + bool(q)) * settling + 2 * trail + hold
                 tube = replace(
                     self._bare(widths, most),
@@ -142,7 +159,7 @@ class Sizing:
         """The same, with the efforts split into what a machine needs at rest, and for its speed."""
         survey, tube = self._survey, steering.tube
         if survey.uncertainty.speed is None:
-            return steering
+            return self._by_slopes(steering)
         speeds = survey.at(survey.uncertainty.speed)[:, 0]
         errors = np.abs(survey.inverses @ self._errors[:, survey.driven]).sum(axis=2)
         slopes = self._effort_slopes @ steering.leash
@@ -150,7 +167,33 @@ class Sizing:
         needs = errors + slopes + np.maximum(common, 0.0)
         at_rest = needs[speeds[:, 0] <= speeds.min()].max(axis=0)
         per_speed = ((needs - at_rest) / speeds).max(axis=0)
-        return replace(steering, tube=replace(tube, efforts=at_rest, per_speed=per_speed))
+        return replace(
+            steering,
+            tube=replace(
+                tube, efforts=at_rest, varying=survey.uncertainty.speed * ca.DM(per_speed)
+            ),
+        )
+
+    def _by_slopes(self, steering: Steering) -> Steering:
+        """Where little effort is to spare, what the dynamics' slopes take follows the state."""
+        survey, tube, model = self._survey, steering.tube, self._survey.model
+        needs = self._effort_slopes @ steering.leash
+        if (
+            not model.input_limits.is_box
+            or (np.ptp(needs, axis=0) < WORTH_A_ROW * self._left.min(0)).all()
+        ):
+            return steering
+        slopes = (
+            survey.inverse @ ca.jacobian(survey.uncertainty.expected, model.x)[survey.driven, :]
+        )
+        slopes = ca.substitute(slopes, model.u, model.backups[0].controller)
+        # A parabola above |slope| has no sharp bend for the flow points to follow.
+        touch = np.fmax(TOUCH * self._effort_slopes.max(axis=0), np.finfo(float).eps)
+        sizes = (slopes**2 / touch + touch) / 2
+        efforts = tube.efforts - needs.max(axis=0)
+        return replace(
+            steering, tube=replace(tube, efforts=efforts, varying=sizes @ steering.leash)
+        )
 
     def _unmatched(self, estimation: Estimation) -> Steering:
         survey, foreseen = self._survey, self._foreseen(estimation) + self._offsets
@@ -167,26 +210,26 @@ class Sizing:
     def _bare(self, widths: Array, efforts: Array) -> Tube:
         none, slack = np.zeros(len(efforts)), NUMERICAL * self._survey.input_sizes
         timing, blind, slews = self._timing, self._blind, self._slews
-        return Tube(timing, blind, widths, efforts, none, slews, none, 0, none, 0, 0, none, slack)
+        return Tube(
+            timing, blind, widths, efforts, ca.SX(none), slews, none, 0, none, 0, 0, none, slack
+        )
 
     def _now(self, estimation: Estimation) -> Array:
         return estimation.noise + estimation.trail * self._rates
 
     @cached_property
-    def _in_efforts(self) -> tuple[Array, Array, Array, Array]:
-        """For each input: the largest error, and that of those which can switch at once; at each
-        sample, the effort that an error of each state takes; and what holding still leaves."""
-        survey, driven = self._survey, self._survey.driven
-        slopes = self._effort_slopes
-        limits, sizes = survey.model.input_limits, survey.input_sizes
-        holding = survey.at(survey.holding)[:, :, 0]
-        spare = np.minimum(limits.upper - holding.max(axis=0), holding.min(axis=0) - limits.lower)
-        return (
-            _largest(survey.inverses @ self._errors[:, driven]),
-            _largest(survey.inverses @ self._switching[:, driven]),
-            slopes[_extremes(slopes)],
-            np.minimum(spare, sizes),
+    def _left(self) -> Array:
+        """At each sample, what each input has to spare beside holding still and the errors."""
+        survey, limits, sizes = (
+            self._survey,
+            self._survey.model.input_limits,
+            self._survey.input_sizes,
         )
+        holding = survey.at(survey.holding)[:, :, 0]
+        spare = np.minimum(np.minimum(limits.upper - holding, holding - limits.lower), sizes)
+        errors = _largest(survey.inverses @ self._errors[:, survey.driven])
+        left: Array = np.maximum(spare - errors, LEAST_SPARE * sizes)
+        return left
 
     @cached_property
     def _switching(self) -> Array:

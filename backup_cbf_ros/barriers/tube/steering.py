@@ -85,9 +85,7 @@ def _steer(plan: Plan) -> Kernel:
         control = ca.Function("control", [x], [model.backups[0].controller])
         correction = control(planned) - control(matching)
     correction = ca.if_else(ca.fabs(correction) < np.inf, correction, 0)
-    most = ca.SX(tube.efforts)
-    if (speed := survey.uncertainty.speed) is not None:
-        most += ca.substitute(speed, x, planned) * tube.per_speed
+    most = tube.efforts + ca.substitute(tube.varying, x, planned)
     correction = _clip(correction, -most, most)
     correction /= ca.fmax(ca.fabs(ca.dot(guards[1], correction)), 1)
     correction = _within_slew(correction, last, tube.slews, elapsed)

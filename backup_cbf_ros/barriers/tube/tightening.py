@@ -23,16 +23,21 @@ MOST_OF_A_FACE = 0.5
 def tightened(survey: Survey, tube: Tube) -> SymbolicModel:
     """The exact model whose limits hold for everything within the tube. Raises NoRoom."""
     model = survey.model
-    constraints = model.constraints - ca.vertcat(
-        *(_margin(survey, tube, j) for j in range(len(model.limits)))
-    )
-    on_inputs = [j for j, limit in enumerate(model.limits) if not limit.uses_state]
+    owners = [(j, each) for j in range(len(model.limits)) for each in _margins(survey, tube, j)]
+    limits = [model.limits[j] for j, _ in owners]
+    constraints = ca.vertcat(*(model.constraints[j] - margin for j, margin in owners))
+    on_inputs = [j for j, limit in enumerate(limits) if not limit.uses_state]
     try:
         input_limits = InputLimits(model.u, constraints[on_inputs, :])
     except EmptyLimits as empty:
-        raise NoRoom(model.limits[on_inputs[empty.rows[0]]].quantity) from None
+        raise NoRoom(limits[on_inputs[empty.rows[0]]].quantity) from None
+    if not tube.varying.is_zero():  # the limits on the inputs are a box, and now tighter in places
+        slopes = ca.fabs(ca.jacobian(constraints[on_inputs, :], model.u))
+        constraints = ca.vertcat(constraints, constraints[on_inputs, :] - slopes @ tube.varying)
+        limits += [replace(limits[j], uses_state=True) for j in on_inputs]
     return replace(
         model,
+        limits=tuple(limits),
         constraints=constraints,
         input_limits=input_limits,
         backups=tuple(_backup(survey, tube, each) for each in model.backups),
@@ -41,17 +46,17 @@ def tightened(survey: Survey, tube: Tube) -> SymbolicModel:
     )
 
 
-def _margin(survey: Survey, tube: Tube, j: int) -> ca.SX:
+def _margins(survey: Survey, tube: Tube, j: int) -> list[ca.SX]:
+    """Limit `j` holds within the tube if it exceeds each of these."""
     model, machines = survey.model, survey.uncertainty.machines
     limit, x, u = model.limits[j], model.x, model.u
-    widths, efforts, varying = tube.states, tube.efforts, ca.SX(0)
+    widths, efforts, margins = tube.states, tube.efforts, [ca.SX(0)]
     if limit.uses_state and limit.uses_input:
         widths = widths + _skew(survey, tube)
+        efforts = efforts + survey.at(tube.varying).max(axis=0).ravel()
         if limit.affine:  # its slope in the command is known at each state, and often small
-            slopes = ca.jacobian(model.constraints[j], u).T
-            scales = np.abs(survey.at(slopes)).max(axis=0).ravel()
-            sizes = ca.fabs(slopes) if slopes.is_constant() else smooth_size(slopes, scales)
-            varying, efforts = ca.dot(sizes, ca.DM(efforts)), 0 * efforts
+            terms = ca.jacobian(model.constraints[j], u).T * (tube.efforts + tube.varying)
+            margins, efforts = _sums_of_sizes(survey, terms), 0 * efforts
     values = [model.parameters[name] for name in machines.names]
     commands = survey.hard_commands if limit.uses_input else survey.commands
     points = np.hstack((survey.states, commands, np.tile(values, (len(commands), 1))))
@@ -59,7 +64,18 @@ def _margin(survey: Survey, tube: Tube, j: int) -> ca.SX:
     up = np.concatenate((widths, efforts, machines.high - values))
     symbols = ca.vertcat(x, u, machines.unknown)
     share = 1.0 if limit.uses_input else NEAREST
-    return varying + _drop(symbols, machines.constraints[j], points, down, up, share)
+    drop = _drop(symbols, machines.constraints[j], points, down, up, share)
+    return [margin + drop for margin in margins]
+
+
+def _sums_of_sizes(survey: Survey, terms: ca.SX) -> list[ca.SX]:
+    """Smooth expressions, the greatest of which is at least the sum of |term| everywhere."""
+    fixed = sum(ca.fabs(term) for term in terms.nonzeros() if term.is_constant())
+    others = ca.vertcat(*(term for term in terms.nonzeros() if not term.is_constant()))
+    if others.numel() <= 1:
+        return [fixed + others, fixed - others] if others.numel() else [fixed]
+    scales = np.abs(survey.at(others)).max(axis=0).ravel()
+    return [fixed + ca.sum1(smooth_size(others, scales))]
 
 
 def _skew(survey: Survey, tube: Tube) -> Array:
@@ -76,9 +92,13 @@ def _skew(survey: Survey, tube: Tube) -> Array:
 
 
 def _backup(survey: Survey, tube: Tube, backup: Backup) -> Backup:
-    x, states, widths, margins = survey.model.x, survey.states, tube.states, []
+    x, states, margins = survey.model.x, survey.states, []
     for face in ca.vertsplit(backup.faces):
         depth = np.nanmax(Batched(x, face)(states))
+        # A face that bounds positions is there for their limits, whatever velocity it holds too.
+        widths = tube.states.copy()
+        if survey.positions and ca.depends_on(face, x[survey.positions]):
+            widths[survey.velocities] = 0.0
         drop = _drop(x, face, states, widths, widths, NEAREST)
         margins.append(min(drop, MOST_OF_A_FACE * max(depth, 0.0)))
     return replace(backup, faces=backup.faces - ca.DM(margins))

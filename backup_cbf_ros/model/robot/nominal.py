@@ -184,10 +184,12 @@ class NominalRobot:
         self, power: PowerMargins, joints: Sequence[JointLimits], effort: ca.SX
     ) -> tuple[list[Limit], list[ca.SX]]:
         dynamics, each = self.mismatch.central, power.of_each_joint()
-        moving = self.mismatch.speed * ca.DM(power.tube.per_speed)
         by_quantity = {"power": power.of_the_sum()}
         for k, joint in enumerate(joints):
-            by_quantity |= {f"{joint.name}_power": each[k], f"{joint.name}_effort": moving[k]}
+            by_quantity |= {
+                f"{joint.name}_power": each[k],
+                f"{joint.name}_effort": power.tube.varying[k],
+            }
         limits, margins = constraints(joints, self.power, dynamics.q, dynamics.v, effort, False)
         return (
             [replace(limit, uses_state=True, uses_input=False) for limit in limits],

@@ -38,7 +38,7 @@ class PowerMargins:
 
     def of_each_joint(self) -> ca.SX:
         tube, (speed, _, effort) = self.tube, self._sizes
-        corrections = tube.efforts + self.mismatch.speed * ca.DM(tube.per_speed)
+        corrections = tube.efforts + tube.varying
         mobility = np.abs(np.linalg.inv(self._masses)).max(axis=0)
         errors = tube.states[len(self.joints) :] + mobility @ self._bend
         timing = effort * self._sizes[1] * tube.timing.hold / 2
