@@ -7,6 +7,17 @@ import yaml
 from backup_cbf_ros import bundled
 from backup_cbf_ros.model import load_model
 
+# Refusing it takes seconds, spent on finding a horizon to advise. The cache keeps that outcome, so
+# the tests that need a flow too stiff to integrate share this one.
+STIFF = """
+format: 1
+states: [x]
+inputs: [u]
+dynamics: {x: u - 1e6 * sinh(x)}
+constraints: {x: -5 <= x <= 5, u: -20 <= u <= 20}
+backup: {controller: {u: 0}, set: -1 <= x <= 1, horizon: 3, points: 30}
+"""
+
 
 def written(folder, document):
     path = folder / "model.yaml"

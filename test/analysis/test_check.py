@@ -3,7 +3,8 @@ import math
 import by_hand
 import numpy as np
 import pytest
-from planted_flaws import carts, flow, loaded, pendulum
+import yaml
+from planted_flaws import STIFF, carts, flow, loaded, pendulum
 from scipy.integrate import solve_ivp
 from simulated_machines import cart, plain_model
 
@@ -203,6 +204,6 @@ def test_what_cannot_be_checked_is_refused(tmp_path):
     with pytest.raises(ValueError, match="region that overlaps"):
         check(loaded(tmp_path, flow(SLIDE, ["x >= 10", "x + y >= 10"], region={"x": [-3, 3]})))
     with pytest.raises(ValueError, match="steps"):
-        check(loaded(tmp_path, flow({"x": "-x", "y": "-1e6 * (y + y^3)"}, SQUARE)))
+        check(loaded(tmp_path, yaml.safe_load(STIFF)))
     with pytest.raises(ValueError, match="no backup"):
         check(plain_model(cart))

@@ -4,6 +4,7 @@ import re
 
 import pytest
 from loads import sliders
+from planted_flaws import STIFF
 
 from backup_cbf_ros import SafetyFilter, bundled, load_model
 from backup_cbf_ros.analysis.check import check
@@ -111,9 +112,8 @@ def test_the_advised_horizon_suits_a_robot(robot, complaint):
 
 
 def test_the_advised_horizon_suits_a_stiff_flow(read, complaint):
-    text = ONE_STATE.format("u - 1e6 * sinh(x)", "0")
-    horizon = re.search(r"`(horizon: .*?)`", complaint(read(text)))[1]
-    assert complaint(read(text.replace("horizon: 3", horizon))) == ""
+    horizon = re.search(r"`(horizon: .*?)`", complaint(read(STIFF)))[1]
+    assert complaint(read(STIFF.replace("horizon: 3", horizon))) == ""
 
 
 def test_the_advised_points_leave_no_dip_and_a_second_load_warns_too(read, complaint):

@@ -9,6 +9,7 @@ from filters import FailingSolver
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from model_parts import Kernels
+from planted_flaws import STIFF
 from scipy.optimize import minimize
 
 from backup_cbf_ros import SafetyFilter, load_model
@@ -149,7 +150,7 @@ def test_a_flow_that_blows_up_or_leaves_its_domain_is_outside_the_set(build, dyn
 
 def test_a_flow_too_stiff_to_integrate_is_refused(build):
     with pytest.raises(ValueError, match="steps to reach an accuracy"):
-        SafetyFilter(build(one_state("u - 1e6 * sinh(x)", "0")))
+        SafetyFilter(build(STIFF))
 
 
 def test_a_period_too_long_for_the_machine_is_refused(build):
