@@ -20,6 +20,12 @@ settings.load_profile("seeded")
 OPTIONAL = ("daqp", "mujoco", "pinocchio", "rclpy")
 
 
+@pytest.fixture
+def interpreted(monkeypatch):
+    """For a model that is evaluated too seldom to be worth compiling. The numbers are the same."""
+    monkeypatch.setenv("BACKUP_CBF_NATIVE", "0")
+
+
 def missing_package(error):
     """The optional package whose absence led to this exception, if any."""
     while error is not None:

@@ -36,7 +36,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_the_tutorials_lift_is_sound_until_the_rest_point_is_left_out(tmp_path):
+def test_the_tutorials_lift_is_sound_until_the_rest_point_is_left_out(tmp_path, interpreted):
     (text,) = blocks(ROOT / "docs/tutorial.md", "yaml")
     (path := tmp_path / "lift.yaml").write_text(text)
     assert check(path) == 0

@@ -117,7 +117,9 @@ def one_state(dynamics="u", controller="-x", extra="", backup_set="-1 <= x <= 1"
         ("u", "-3 * tanh(x)", IntegratedFlow),
     ],
 )
-def test_either_kind_of_flow_gives_the_general_solvers_answer(build, dynamics, controller, kind):
+def test_either_kind_of_flow_gives_the_general_solvers_answer(
+    build, dynamics, controller, kind, interpreted
+):
     model = build(one_state(dynamics, controller))
     projection = Projection(model, model.backups[0], model.constraints)
     assert isinstance(resolve(projection, None).flow, kind)
@@ -160,7 +162,9 @@ def test_a_period_too_long_for_the_machine_is_refused(build):
 
 @pytest.mark.parametrize("solver", ["osqp", "daqp"])
 @pytest.mark.parametrize("limits", [DIAMOND, ELLIPSE])
-def test_slanted_and_curved_input_limits_give_the_nearest_command(build, limits, solver):
+def test_slanted_and_curved_input_limits_give_the_nearest_command(
+    build, limits, solver, interpreted
+):
     model = build(TWO_INPUTS.format(limits=limits))
     safety, state = SafetyFilter(model, solver=solver), np.array([0.1, -0.2])
     for desired in np.random.default_rng(0).normal(size=(25, 2)) * 8:
@@ -184,7 +188,7 @@ def test_slanted_and_curved_input_limits_hold_exactly_whatever_comes(build, limi
     holds()
 
 
-def test_a_limit_that_is_not_convex_gets_a_safe_answer(build):
+def test_a_limit_that_is_not_convex_gets_a_safe_answer(build, interpreted):
     # It forbids 1 < u < 3, and a tangent at the middle of that gap is flat.
     safety = SafetyFilter(build(one_state(extra="gap: (u - 2)**2 + x**2 / 100 >= 1")))
     for desired in (1.2, 2.0, 2.9):
@@ -194,7 +198,7 @@ def test_a_limit_that_is_not_convex_gets_a_safe_answer(build):
         assert result.margins["gap"] >= -1e-9
 
 
-def test_a_machine_may_rest_on_a_limit_far_from_the_origin(build):
+def test_a_machine_may_rest_on_a_limit_far_from_the_origin(build, interpreted):
     model = build(CRUISE)
     safety = SafetyFilter(model, period=0.01)
     assert safety.step([110, 0], [0.0]).status == "passed"
@@ -206,7 +210,7 @@ def test_a_machine_may_rest_on_a_limit_far_from_the_origin(build):
         assert signal != "push" or run.trajectory.worst[0] < 0.05
 
 
-def test_a_mode_much_faster_than_the_flow_points_costs_little_room(build):
+def test_a_mode_much_faster_than_the_flow_points_costs_little_room(build, interpreted):
     run = simulate(build(VOLTAGE_DRIVE), signal="push", rate=1000, duration=0.8)
     assert run.trajectory.worst.min() >= -1e-6
     assert set(run.counts) == {"filtered"}
@@ -222,14 +226,14 @@ def test_a_nonlinear_patch_far_from_the_origin_is_found(build):
     assert isinstance(resolve(projection, None).flow, IntegratedFlow)
 
 
-def test_a_region_does_not_change_the_filter_of_a_bounded_set(build):
+def test_a_region_does_not_change_the_filter_of_a_bounded_set(build, interpreted):
     text = one_state("u - x**3", "0")
     plain, narrow = (SafetyFilter(build(text + end)) for end in ("", "region: {x: [-0.1, 0.1]}"))
     assert plain.contains([4.5])
     assert narrow.step([4.5], [19]).safe_set == plain.step([4.5], [19]).safe_set
 
 
-def test_input_limits_in_two_parts_keep_both(build):
+def test_input_limits_in_two_parts_keep_both(build, interpreted):
     text = one_state("u + 1.5", "-1.5 - 0.1 * x", "dead: 1 <= u**2 <= 4", "-4 <= x <= 4")
     safety = SafetyFilter(build(text.replace("  u: -20 <= u <= 20\n", "")), period=0.01)
     assert safety.step([0.0], [-1.5]).status == "passed"
@@ -237,7 +241,7 @@ def test_input_limits_in_two_parts_keep_both(build):
     assert safety.step([0.0], None).u == pytest.approx([-1.5])
 
 
-def test_a_command_that_is_safe_but_not_the_nearest_says_so(build):
+def test_a_command_that_is_safe_but_not_the_nearest_says_so(build, interpreted):
     model = build(one_state(extra="curved: u**2 <= 4 + x**2"))
     result = SafetyFilter(model, solver=FailingSolver()).step([0.0], [3.0])
     assert "not the nearest" in result.reason
@@ -245,13 +249,13 @@ def test_a_command_that_is_safe_but_not_the_nearest_says_so(build):
     assert SafetyFilter(model).step([0.0], [3.0]).reason == ""
 
 
-def test_inputs_in_tiny_units_are_still_checked(build):
+def test_inputs_in_tiny_units_are_still_checked(build, interpreted):
     text = one_state("u / 1e10", "-1e10 * x", "mixed: x * u / 1e10 <= 0.1")
     safety = SafetyFilter(build(text.replace("-20 <= u <= 20", "-2e11 <= u <= 2e11")))
     assert safety.step([0.9], [5e10]).u == pytest.approx([1e9 / 0.9])
 
 
-def test_inputs_need_no_limits(build, caplog):
+def test_inputs_need_no_limits(build, caplog, interpreted):
     safety = SafetyFilter(build(one_state().replace("  u: -20 <= u <= 20\n", "")), period=0.01)
     assert safety.step([0.0], [3.0]).status == "passed"
     assert "an input has no limit" in caplog.text

@@ -87,7 +87,7 @@ def test_bad_input_exits_2(tmp_path, line, message):
     assert not list(tmp_path.glob("sets.*"))
 
 
-def test_the_second_start_of_the_simulation_figure_tells_the_methods_apart():
+def test_the_second_start_of_the_simulation_figure_tells_the_methods_apart(interpreted):
     assert in_paper_set(-1.7, 1.9)
     assert in_paper_set(1.7, -1.8)
     result = run(

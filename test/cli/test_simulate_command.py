@@ -58,7 +58,7 @@ def test_a_start_outside_the_safe_set_is_pointed_out():
     assert "outside the safe set" in result.output
 
 
-def test_set_changes_the_model(tmp_path):
+def test_set_changes_the_model(tmp_path, interpreted):
     write_lift(tmp_path)
     result = run("simulate lift.yaml --set top=1.5")
     assert result.exit_code == 0

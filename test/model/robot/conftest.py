@@ -54,12 +54,6 @@ class RobotFiles:
 
 
 @pytest.fixture
-def interpreted(monkeypatch):
-    """For a robot that is evaluated too seldom to be worth compiling. The numbers are the same."""
-    monkeypatch.setenv("BACKUP_CBF_NATIVE", "0")
-
-
-@pytest.fixture
 def robot(tmp_path, caplog, interpreted):
     pytest.importorskip("pinocchio")
     return RobotFiles(tmp_path, caplog)

@@ -22,12 +22,14 @@ VARIANTS = {
     ("variant", "options"),
     [*((name, {}) for name in VARIANTS), ("plain", {"solver": "daqp", "delay": 0.004})],
 )
-def test_bang_bang_commands_use_each_limit_and_break_none(tmp_path, variant, options):
+def test_bang_bang_commands_use_each_limit_and_break_none(request, tmp_path, variant, options):
+    if variant != "plain":
+        request.getfixturevalue("interpreted")
     assert_kept_and_used(Arm(tmp_path, ARM | VARIANTS[variant], **options), 3.0)
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-def test_a_gentle_controller_passes_untouched(tmp_path, variant):
+def test_a_gentle_controller_passes_untouched(tmp_path, variant, interpreted):
     arm = Arm(tmp_path, ARM | VARIANTS[variant])
     used, statuses = arm.run(arm.gentle, 1.5)
     assert list(statuses) == ["passed"]
@@ -35,7 +37,7 @@ def test_a_gentle_controller_passes_untouched(tmp_path, variant):
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-def test_the_arm_stands_still_with_no_desired_command(tmp_path, variant):
+def test_the_arm_stands_still_with_no_desired_command(tmp_path, variant, interpreted):
     arm = Arm(tmp_path, ARM | VARIANTS[variant])
     arm.run(lambda time: None, 0.5, start=[0.5, 1.0, 0.7])
     assert arm.state == pytest.approx([0.5, 1.0, 0.7, 0, 0, 0], abs=1e-6)

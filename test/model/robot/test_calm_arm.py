@@ -110,7 +110,7 @@ def test_with_no_period_no_pose_is_remembered():
     assert safety.step(there).u == pytest.approx(safety.backup_command(there))
 
 
-def test_a_driver_that_adds_gravity_late_never_takes_the_arm_out_of_the_set(tmp_path):
+def test_a_driver_that_adds_gravity_late_never_takes_the_arm_out_of_the_set(tmp_path, interpreted):
     arm = Arm(tmp_path, {"urdf": ARM["urdf"], "driver_adds_gravity": True})
     arm.gravity_every = 5  # steps of the plant: 1 kHz
     used, statuses = arm.run(lambda _: 0.2 * arm.effort, 2.0)
@@ -118,7 +118,7 @@ def test_a_driver_that_adds_gravity_late_never_takes_the_arm_out_of_the_set(tmp_
     assert "recovering" not in statuses
 
 
-def test_a_move_that_uses_three_quarters_of_the_power_passes(tmp_path):
+def test_a_move_that_uses_three_quarters_of_the_power_passes(tmp_path, interpreted):
     arm = Arm(tmp_path, ARM | {"power": {"min": -1.2, "max": 1.2}})
     start, end = [-1.2, 1.2, 0], [arm.upper[0] - 0.4, 1.2, 0]
     seconds = arm.lawful_seconds(start, end, 0.75)

@@ -133,7 +133,7 @@ def test_a_held_command_moves_the_arm_as_scipy_integrates_it(tmp_path, adds_grav
         assert kernels.advance(state, command, 0.0007) == pytest.approx(exact[0], abs=1e-11)
 
 
-def test_the_prediction_over_a_long_delay_is_exact_enough_for_the_power_limit():
+def test_the_prediction_over_a_long_delay_is_exact_enough_for_the_power_limit(interpreted):
     run = simulate(load_model("arm"), signal="random", duration=2, rate=200, delay=0.02)
     assert run.trajectory.safe
 

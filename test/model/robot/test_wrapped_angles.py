@@ -11,7 +11,7 @@ WRAPS = {"±π": lambda angle: math.remainder(angle, math.tau), "0 to 2π": lamb
 
 @pytest.mark.parametrize("wrap", WRAPS)
 @pytest.mark.parametrize("period", [PERIOD, None])
-def test_a_wrapped_joint_stops_at_its_limit_in_both_directions(tmp_path, wrap, period):
+def test_a_wrapped_joint_stops_at_its_limit_in_both_directions(tmp_path, wrap, period, interpreted):
     safety = SafetyFilter.from_file(write_turntable(tmp_path), period=period)
     angle, rate, angles = 0.5, 0.0, []
     for push in [1.0] * 800 + [-1.0] * 1200:
@@ -35,7 +35,7 @@ def test_a_wrapped_joint_stops_at_its_limit_in_both_directions(tmp_path, wrap, p
         ("revolute", [3.1, -3.1], -3.1),
     ],
 )
-def test_only_a_wrap_counts_as_a_turn(tmp_path, kind, angles, last):
+def test_only_a_wrap_counts_as_a_turn(tmp_path, kind, angles, last, interpreted):
     safety = SafetyFilter.from_file(write_turntable(tmp_path, kind), period=PERIOD)
     for angle in angles:
         result = safety.reset() if angle is None else safety.step([angle, 0.0])

@@ -78,7 +78,7 @@ def test_commands_that_nobody_hears_are_reported(rig):
     rig.until_report("command", OK)
 
 
-def test_efforts_come_and_go_by_joint_name(rig):
+def test_efforts_come_and_go_by_joint_name(interpreted, rig):
     pytest.importorskip("pinocchio")
     from backup_cbf_ros import SafetyFilter
 

@@ -44,9 +44,10 @@ assert not modules & {"scipy.integrate", "matplotlib"}
 
 
 @pytest.mark.parametrize(("model", "inputs"), [("pendulum", 1), ("arm", 3)])
-def test_no_tick_builds_or_imports_anything(model, inputs):
+def test_no_tick_builds_or_imports_anything(request, model, inputs):
     if model == "arm":
         pytest.importorskip("pinocchio")
+        request.getfixturevalue("interpreted")
     command = [sys.executable, "-c", TICKS, model, str(inputs)]
     ran = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert ran.returncode == 0, ran.stderr

@@ -11,6 +11,7 @@ from turntable import write_turntable
 from backup_cbf_ros.nodes.filter.commander import Mode
 from backup_cbf_ros.nodes.filter.intake.inputs import Reading
 
+pytestmark = pytest.mark.usefixtures("interpreted")
 PIVOT = ["pivot/position", "pivot/velocity"]
 
 
