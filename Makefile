@@ -19,12 +19,14 @@ unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 demo: .venv/.demo
 	$(BIN)/backup-cbf demo
 
+# With PYTHONDONTWRITEBYTECODE, each process that a test starts would compile the package afresh.
 test: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/python -c "import $(REQUIRED)"
+	$(BIN)/python -m compileall -q backup_cbf_ros
 	$(BIN)/pytest -n 2 --dist worksteal
 
 # The Panda and the UR5, whose data is too large for `make test`.
