@@ -36,6 +36,7 @@ test-robots: .venv/.robots
 # Closed loops that take too long for `make test`.
 test-long: test-robots
 	$(BIN)/pytest -n 2 test/tick/steady_commands.py
+	$(BIN)/pytest -n 2 -m long
 
 bench: .venv/.bench
 	$(BIN)/python benchmarks/peer.py

@@ -54,8 +54,16 @@ def test_both_solvers_agree(name):
 @pytest.mark.parametrize(
     ("name", "closeness"),
     [
-        ("dc_motor", {"position": 0.3, "speed": 0.1, "torque": 1e-6, "battery": 1e-3}),
-        ("gantry_crane", {"position": 0.02, "swing": 0.02, "force": 1e-6, "power": 0.2}),
+        pytest.param(
+            "dc_motor",
+            {"position": 0.3, "speed": 0.1, "torque": 1e-6, "battery": 1e-3},
+            marks=pytest.mark.long,
+        ),
+        pytest.param(
+            "gantry_crane",
+            {"position": 0.02, "swing": 0.02, "force": 1e-6, "power": 0.2},
+            marks=pytest.mark.long,
+        ),
         ("planar_drone", {"x": 0.1, "y": 0.1, "pillar": 0.05, "speed": 0.05, "thrust": 1e-3}),
     ],
 )

@@ -84,6 +84,7 @@ def test_the_authors_case_keeps_its_limits_although_the_filter_is_starved_of_tim
     assert not demo.nodes()
 
 
+@pytest.mark.long
 def test_a_model_that_needs_a_stop_command_runs_with_delay(tmp_path):
     with Demo(tmp_path, "--model", write_lift(tmp_path), "--delay", "0.02") as demo:
         output = demo.finish()

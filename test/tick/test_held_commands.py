@@ -10,7 +10,8 @@ from backup_cbf_ros.bundled import DIRECTORY
 from backup_cbf_ros.solvers import make_solver
 
 TOLERANCE = 1e-6
-SETTINGS = [(rate, delay) for rate in (100, 200, 500) for delay in (0.0, 0.02)]
+SETTINGS = [(rate, delay) for rate in (100, 200) for delay in (0.0, 0.02)]
+SETTINGS += [pytest.param(500, delay, marks=pytest.mark.long) for delay in (0.0, 0.02)]
 
 
 @pytest.mark.parametrize(("rate", "delay"), [*SETTINGS, (200, 0.0123), (25, 0.0)])
@@ -67,14 +68,20 @@ def test_a_solver_that_dies_at_the_limit_breaks_nothing():
     assert plant.angle > 1.5
 
 
-@pytest.mark.parametrize("points", [3, 12])
-def test_few_flow_points_hide_no_dip(tmp_path, points):
+@pytest.mark.parametrize(
+    ("points", "starts"),
+    [(3, 3), *(pytest.param(points, 30, marks=pytest.mark.long) for points in (3, 12))],
+)
+def test_few_flow_points_hide_no_dip(request, tmp_path, points, starts):
+    """So few points make the torque and power limits narrow, and their bounds compile slowly."""
+    if starts < 10:
+        request.getfixturevalue("interpreted")
     text = (DIRECTORY / "pendulum.yaml").read_text(encoding="utf-8")
     path = tmp_path / "coarse.yaml"
     path.write_text(text.replace("points: 100", f"points: {points}"), encoding="utf-8")
     safety = SafetyFilter.from_file(path, period=0.01, solver=FailingSolver())
     random = np.random.default_rng(0)
-    for _ in range(30):
+    for _ in range(starts):
         plant = Pendulum(start := safe_start(safety, random, on_edge=True))
         drive(safety, plant, lambda plant: 30.0, 5.0)
         assert plant.worst >= -TOLERANCE, start

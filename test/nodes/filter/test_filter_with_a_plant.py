@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pytest
 from filter_rig import INTERFACES, array
 
 PLANT = Path(__file__).with_name("independent_plant.py")
@@ -64,6 +65,7 @@ def test_the_authors_case_uses_the_power_limit_and_keeps_it_between_ticks(rig):
         assert false_alarm not in rig.filter.log
 
 
+@pytest.mark.long
 def test_a_hard_push_brings_the_angle_close_to_its_limit_and_no_further(rig):
     _, angle, rate, torque, _ = run(rig, start=[1.6, 0.05], desired=5.0, duration=3.0)
 
