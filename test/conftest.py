@@ -22,7 +22,10 @@ OPTIONAL = ("daqp", "mujoco", "pinocchio", "rclpy")
 
 @pytest.fixture
 def interpreted(monkeypatch):
-    """For a model that is evaluated too seldom to be worth compiling. The numbers are the same."""
+    """For a model that is evaluated too seldom to be worth compiling. The numbers are the same.
+
+    Name it before `rig`, which copies the environment. Do not use it with `shared_filter`.
+    """
     monkeypatch.setenv("BACKUP_CBF_NATIVE", "0")
 
 

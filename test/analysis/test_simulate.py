@@ -29,7 +29,7 @@ def test_a_safe_command_passes_and_the_run_ends_on_time_between_two_ticks(lift):
     assert run.trajectory.states[-1] == pytest.approx([1 + 0.05 * 0.505**2, 0.0505])
 
 
-def test_a_run_counts_the_limits_that_changed_its_commands():
+def test_a_run_counts_the_limits_that_changed_its_commands(interpreted):
     desired = iter([5.0, 0.0, -5.0, -5.0, 0.0])
     run = simulate(
         load_model("pendulum"), [0, 0], signal=lambda *_: [next(desired)], duration=0.005, rate=1000

@@ -39,7 +39,7 @@ def test_negative_starts_are_read_in_both_spellings_and_every_run_is_written(tmp
     assert (tmp_path / "runs.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_summary_says_which_limits_changed_the_command_and_how_often():
+def test_the_summary_says_which_limits_changed_the_command_and_how_often(interpreted):
     result = run("simulate pendulum --start 0,0 --signal push --duration 0.002 --rate 1000")
     assert "Limiting, as a share of the ticks: torque_max 100%\n" in result.output
     assert "Limiting" not in run("simulate pendulum --start 0,0 --duration 0.1").output

@@ -83,7 +83,7 @@ def grants(process):
     )
 
 
-def test_real_time_settings_hold_from_configure_to_cleanup(rig):
+def test_real_time_settings_hold_from_configure_to_cleanup(interpreted, rig):
     if subprocess.run([sys.executable, "-c", IS_PERMITTED], capture_output=True).returncode:
         pytest.skip("this user may not lock memory or take a real-time priority")
     cpus = frozenset(os.sched_getaffinity(0))

@@ -81,7 +81,7 @@ def test_an_arm_needs_only_its_urdf_and_a_stop_command(rig):
     until_latest(rig, lambda command: command == stop, "the stop command")
 
 
-def test_a_drone_with_two_inputs_is_filtered_through_the_state_topic(rig):
+def test_a_drone_with_two_inputs_is_filtered_through_the_state_topic(interpreted, rig):
     rig.launch(model="planar_drone", state_interfaces=None, stop_command=None)
     rig.state, rig.desired = array(-2.5, 2.5, 0, 0), array(0.5, -0.25)
     until_latest(rig, lambda command: command == [0.5, -0.25], "the desired command")

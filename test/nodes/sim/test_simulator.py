@@ -72,7 +72,9 @@ def test_in_lockstep_each_command_buys_one_period_and_the_run_is_recorded(tmp_pa
     assert trajectory.worst == pytest.approx([1, 0.995, GRAVITY - 1, 19 - GRAVITY])
 
 
-def test_lockstep_goes_on_past_a_filter_that_is_silent_and_stays_in_step_with_it(tmp_path):
+def test_lockstep_goes_on_past_a_filter_that_is_silent_and_stays_in_step_with_it(
+    tmp_path, interpreted
+):
     shared = {"model": "pendulum", "rate": 100}
     record = tmp_path / "run.csv"
     with Ros(tmp_path) as ros:
