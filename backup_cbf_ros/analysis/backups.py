@@ -13,6 +13,7 @@ from backup_cbf_ros.analysis.findings import named
 from backup_cbf_ros.barriers.flow import Flow
 from backup_cbf_ros.barriers.projection import Projection
 from backup_cbf_ros.barriers.resolution import resolve
+from backup_cbf_ros.barriers.tube.plan import Plan
 from backup_cbf_ros.baselines.high_order import barrier_chains
 from backup_cbf_ros.kernels.batched import Batched
 from backup_cbf_ros.model import Array, Backup, Model, SymbolicModel
@@ -79,8 +80,22 @@ class BackupSystem:
         return resolve(self.projection, None).flow
 
 
-def backups_of(model: Model) -> tuple[BackupSystem, ...]:
-    """Raises ValueError for a model that is not given by expressions."""
+def plan_of(model: Model) -> Plan | None:
+    """The margins for a model's bounds, at the rate of its scenario. None if it states none."""
+    if isinstance(model, SymbolicModel) and model.uncertainty is not None:
+        return Plan.of(model, None)
+    return None
+
+
+def backups_of(model: Model, plan: Plan | None = None) -> tuple[BackupSystem, ...]:
+    """Where the model states bounds, the systems' models have the limits that these leave.
+
+    Raises ValueError for a model that is not given by expressions, or if they leave no room.
+    """
+    if plan := plan or plan_of(model):
+        return tuple(
+            BackupSystem(each, each.every_backup[k]) for k, each in enumerate(plan.settled)
+        )
     if not isinstance(model, SymbolicModel):
         raise ValueError(f"{model.source}: this kind of model has no backup that can be analysed")
     return tuple(BackupSystem(model, backup) for backup in model.every_backup)

@@ -8,7 +8,14 @@ from functools import partial
 
 import numpy as np
 
-from backup_cbf_ros.analysis.backups import BackupSystem, as_written, backups_of, cost_of_points
+from backup_cbf_ros.analysis import bounds
+from backup_cbf_ros.analysis.backups import (
+    BackupSystem,
+    as_written,
+    backups_of,
+    cost_of_points,
+    plan_of,
+)
 from backup_cbf_ros.analysis.findings import Finding, Kind, span
 from backup_cbf_ros.analysis.progress import Progress, part
 from backup_cbf_ros.analysis.search import flaws
@@ -34,6 +41,7 @@ class Report:
     # For each backup, the range of each state over the part of its set that was searched.
     searched: list[dict[str, tuple[float, float]]] = field(default_factory=list)
     sampled: int = 0  # the number of states of the safe set on which the advice rests
+    has_tried_rows: bool = False  # at those states, the QP was solved
 
     @property
     def sound(self) -> bool:
@@ -47,14 +55,18 @@ def check(model: Model, *, advice: bool = True, progress: Progress | None = None
 
     The advice also holds the model's `doubts`.
     The same model always gives the same report. `progress` is called with the share that is done.
-    Raises ValueError if an unbounded backup set lies outside the model's region.
+    Raises ValueError if an unbounded backup set lies outside the model's region, or if the
+    model's bounds leave no safe set.
     """
-    systems, report, seeds = backups_of(model), Report(), []
+    plan = plan_of(model)
+    systems, report, seeds = backups_of(model, plan), Report(), []
+    report.notes += bounds.notes(plan) if plan else []
     groups = as_written(systems)
     for index, (system, *family) in enumerate(groups):
         share = part(part(progress, 0, 1 + advice), index, len(groups))
         extents = locate(system)
         found = _flaws(system, family, extents, share) if extents else [flaws.emptiness(system)]
+        found = [bounds.blamed(plan, finding) for finding in found] if plan else found
         report.flaws += [replace(finding, backup=index) for finding in found]
         report.searched.append(extents[-1].box.ranges(model) if extents else {})
         if extents:
@@ -67,7 +79,8 @@ def check(model: Model, *, advice: bool = True, progress: Progress | None = None
         ]
     if advice and seeds:
         try:
-            _advise(systems, np.concatenate(seeds), report, part(progress, 1, 2))
+            has_rows = plan is None or plan.nominal.reach is None
+            _advise(systems, np.concatenate(seeds), report, has_rows, part(progress, 1, 2))
         except ValueError as error:
             if report.sound:
                 raise  # no filter can be built from this model, so it must not pass
@@ -92,8 +105,13 @@ def _flaws(
 
 
 def _advise(
-    systems: Sequence[BackupSystem], seeds: Array, report: Report, progress: Progress
+    systems: Sequence[BackupSystem],
+    seeds: Array,
+    report: Report,
+    has_rows: bool,
+    progress: Progress,
 ) -> None:
+    """The filter's rows are not those of these systems where it has the efforts as states."""
     model, samples = systems[0].model, systems[0].samples
     contains = partial(in_invariant_set, systems)
     extent = extent_of(model, contains, seeds, samples)
@@ -108,7 +126,8 @@ def _advise(
     report.sampled = len(members)
     found = dips(systems, extent, members, part(progress, 1, 3))
     report.advice += [_of_family(model, dip) for dip in found]
-    if stuck := Feasibility(systems).survey(members, part(progress, 2, 3)):
+    report.has_tried_rows = has_rows
+    if has_rows and (stuck := Feasibility(systems).survey(members, part(progress, 2, 3))):
         report.advice.append(stuck)
 
 

@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 
 from backup_cbf_ros.analysis.backups import BackupSystem, backups_of, classical_level
 from backup_cbf_ros.analysis.search.flows import least_along
-from backup_cbf_ros.model import Array, Limit, Model, SymbolicModel
+from backup_cbf_ros.model import Array, Limit, Model, ModelError, SymbolicModel
 
 # The paper's colours.
 KINDS = {"state": "#56b4e9", "input": "#555555", "mixed": "#d9b300"}
@@ -136,11 +136,15 @@ def draw_behind_runs(
     """
     if not isinstance(model, SymbolicModel) or not stays_in_plane(states, indices):
         return []
-    backups = backups_of(model)
+    try:
+        backups = backups_of(model)
+    except ModelError:  # the bounds leave no room at the scenario's rate
+        return []
+    narrowed = backups[0].model
     plane = Plane(indices, states[0], (axes.get_xlim(), axes.get_ylim()))
     if held := plane.held(model):
         axes.set_title(f"sets at {held}", fontsize="small", wrap=True)
-    grid, every_limit = plane.grid_for(backups), range(len(model.limits))
+    grid, every_limit = plane.grid_for(backups), range(len(narrowed.limits))
     (safe,) = invariant_levels(backups, plane.grid_for(backups, FLOW_DENSITY), [every_limit])
     backup = union(system.faces(grid) for system in backups)
     projected = [system.constraints(grid) for system in backups]
@@ -148,10 +152,10 @@ def draw_behind_runs(
         plane.area(axes, safe, SAFE_COLOUR, 0.16, "safe set"),
         plane.area(axes, backup, BACKUP_COLOUR, 0.2, "backup set"),
     ]
-    if classical and (level := classical_level(backups[0].model)):
+    if classical and (level := classical_level(model)):
         plane.outline(axes, level(grid), CLASSICAL_COLOUR)
         handles.append(Line2D([], [], color=CLASSICAL_COLOUR, linewidth=1, label="CBF's set"))
-    for kind, members in limits_by_kind(model).items():
+    for kind, members in limits_by_kind(narrowed).items():
         colour, label = KINDS[kind], f"projected {kind} limits"
         plane.outline(axes, union(each[:, members] for each in projected), colour, "--")
         handles.append(Line2D([], [], color=colour, linestyle="--", linewidth=1, label=label))

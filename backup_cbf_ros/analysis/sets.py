@@ -17,7 +17,7 @@ from backup_cbf_ros.analysis.search.extent import Box, Extent
 from backup_cbf_ros.analysis.search.flows import in_backup_set, in_invariant_set, in_projected_set
 from backup_cbf_ros.analysis.search.level_sets import Contains, extent_of, measure
 from backup_cbf_ros.analysis.search.witness import rounded
-from backup_cbf_ros.model import Array, Limit, Model
+from backup_cbf_ros.model import Array, Limit, Model, SymbolicModel
 from backup_cbf_ros.model.reading.names import topic_token
 
 BACKUP_SET, PROJECTED_SET, CLASSICAL_SET = "backup set", "projected constraint set", "CBF's set"
@@ -59,12 +59,17 @@ def measure_sets(
 ) -> Sets:
     """Find and measure the sets. With several backups or a family, each is their union.
 
+    They are the sets that the model's bounds leave, at the rate of its scenario.
+
     Each of `subsets` names the constraints or margins of one invariant set; the safe set keeps
     them all, and comes last. `plane` names the two states to draw, and `at` holds the others.
     Raises ValueError for an unknown name, and if no backup set has a state in it.
     """
     systems, indices = backups_of(model), plane_indices(model, plane)
-    classical = classical_level(systems[0].model) if systems[0].model.barriers else None
+    classical = (
+        classical_level(model) if isinstance(model, SymbolicModel) and model.barriers else None
+    )
+    model = systems[0].model
     chosen, held = _subsets(model, subsets), _held(model, indices, at or {})
     written = [group[0] for group in as_written(systems)]
     located = [extents[0] for extents in map(locate, written) if extents]
@@ -119,7 +124,9 @@ def _subsets(model: Model, given: Sequence[Sequence[str]] | None) -> dict[str, t
             next((n for n in _names(it) if n not in dropped), it.name) for it in kept
         )
         if dropped:
-            subsets[f"invariant set for {', '.join(label)}"] = tuple(map(limits.index, kept))
+            subsets[f"invariant set for {', '.join(label)}"] = tuple(
+                j for j, limit in enumerate(limits) if limit in kept
+            )
     return {**subsets, SAFE_SET: tuple(range(len(limits)))}
 
 

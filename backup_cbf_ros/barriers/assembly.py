@@ -40,6 +40,7 @@ class Layout:
     gain: float  # of the constraints' rows
     is_steep: np.ndarray  # of each row: its barrier may hold a steep term. Empty if none does
     may_turn: bool = False  # a row may swing round within one hold
+    bends_down: bool = False  # a large change of the command lowers them more than it should
 
 
 @dataclass(frozen=True)
@@ -134,6 +135,7 @@ class Assembler:
             is_distant=self._is_distant,
             gain=held_gain(self._model.gains.constraints, self._timing),
             is_steep=is_steep,
+            bends_down=bool(self._model.straight or self._model.saturated),
             # On a line no row can, and a known flow is too nearly linear.
             may_turn=self._timing is not None
             and len(self._model.inputs) > 1

@@ -84,7 +84,7 @@ def _show(report: Report) -> None:
     kinds = {finding.kind for finding in report.advice}
     if report.sampled and Kind.DIP not in kinds:
         say("No constraint was found to dip between flow points.")
-    if report.sampled and Kind.INFEASIBLE not in kinds:
+    if report.has_tried_rows and Kind.INFEASIBLE not in kinds:
         say(f"The QP has a solution at all {report.sampled:,} sampled states of the safe set.")
     if report.sound:
         say(

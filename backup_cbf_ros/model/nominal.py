@@ -27,23 +27,29 @@ class NoRoom(Exception):
 
 
 @dataclass(frozen=True, eq=False)
+class Impulses:
+    """What a tube's widths are made of, for margins in which errors seldom add up."""
+
+    sizes: Array  # the error in the states that the inputs drive, as an impulse of each input
+    lasting: float  # that error is as large as this many seconds of the disturbance,
+    leashed: float  # of which the estimate shows this many,
+    blur: Array  # and this much of noise
+    blind: float  # seconds from a measurement to the end of the hold that answers it
+    echo: float  # the correction is up to this multiple of the disturbance,
+    shaking: Array  # and this much of noise
+    slack: Array  # the disturbance of each input that stands for errors of integration
+
+
+@dataclass(frozen=True, eq=False)
 class Tube:
     """How far the machine may be from the nominal one."""
 
     timing: Timing
-    blind: float  # seconds from a measurement to the end of the hold that answers it
     states: Array
     efforts: Array  # the most that steering adds to each command,
     varying: ca.SX  # with this much more that depends on the nominal state;
     slews: Array  # and the most that it adds in a second
-    # The rest serve a robot's margin on power, and are zero where the errors cannot be cancelled.
-    impulses: Array  # the error in the states that the inputs drive, as an impulse of each input
-    lasting: float  # that error is as large as this many seconds of the disturbance,
-    blur: Array  # and this much of noise.
-    leashed: float  # The estimate shows this share of it.
-    echo: float  # The correction is up to this multiple of the disturbance,
-    shaking: Array  # and this much of noise.
-    slack: Array  # the disturbance of each input that stands for rounding
+    impulses: Impulses | None = None  # where the inputs can cancel every error
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,8 @@ sharply curved one may turn away from its row before that has been learned.
 
 from __future__ import annotations
 
+import numpy as np
+
 from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.tick.hold import Hold
 from backup_cbf_ros.tick.rows import Rows
@@ -15,6 +17,26 @@ from backup_cbf_ros.tick.verdict import judge
 BISECTIONS = 7
 # The command goes this share of the way to the edge, so the state closes in on it smoothly.
 APPROACH = 0.5
+# So many chords are tried, each for this share of the way to where it meets the edge.
+CHORDS, CHORD_SHARE = 2, 0.8
+
+
+def along_chord(rows: Rows, hold: Hold, refused: Array, levels: Array) -> Array | None:
+    """For barriers that bend down, and so lie above their chords from the backup's command.
+
+    `levels` are those that the `refused` command leads to.
+    """
+    backup = rows.fallback()
+    for _ in range(CHORDS):
+        short = levels < 0
+        start = np.maximum(rows.levels + rows.hold_time * rows.rates(backup), 0.0)[short]
+        share = CHORD_SHARE * (start / (start - levels[short])).min(initial=1.0)
+        refused = rows.enforce(backup + share * (refused - backup))
+        is_safe, next_levels = judge(rows, hold, refused)
+        if is_safe or next_levels is None:
+            return refused if is_safe else None
+        levels = next_levels
+    return None
 
 
 def retreat(rows: Rows, hold: Hold, refused: Array) -> tuple[Array | None, list[int]]:

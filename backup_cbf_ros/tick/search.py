@@ -12,7 +12,7 @@ from backup_cbf_ros.solvers.base import Worst
 from backup_cbf_ros.solvers.sequential import Sequential
 from backup_cbf_ros.tick.bend import Bend
 from backup_cbf_ros.tick.hold import Hold
-from backup_cbf_ros.tick.retreat import retreat
+from backup_cbf_ros.tick.retreat import along_chord, retreat
 from backup_cbf_ros.tick.rows import EDGE_TOLERANCE, Rows
 from backup_cbf_ros.tick.verdict import PASS_TOLERANCE, Verdict, judge
 
@@ -107,6 +107,8 @@ class Search:
                 return command
             if verdict.next_levels is None:
                 return None
+            if rows.layout.bends_down:
+                return along_chord(rows, hold, command, verdict.next_levels)
             guide = _tightened(guide, rows, command, verdict.next_levels / rows.hold_time)
         return None
 

@@ -82,7 +82,12 @@ def narrow_rates(projection: Projection, probes: Array, step: float) -> list[int
     strides = np.where(np.isfinite(speeds), speeds, 0.0).max(axis=0) * step
     domain = Domain(model.x, *state_box(model), np.minimum(strides, SEEN * np.ptp(probes, axis=0)))
     rates = enumerate(ca.vertsplit(without_cancelled(model.x, projection.field)))
-    return [k for k, rate in rates if is_narrow(rate, domain, is_limit=False, with_kinks=False)]
+    own = len(model.states) - model.saturated // 2  # an effort's rate only levels off at its slew
+    return [
+        k
+        for k, rate in rates
+        if k < own and is_narrow(rate, domain, is_limit=False, with_kinks=False)
+    ]
 
 
 def require_bounds(model: SymbolicModel, limits: ca.SX, narrow: Sequence[int]) -> None:

@@ -26,8 +26,6 @@ SETTLED = 0.02
 SETTLING = 4.0
 # Its first flow points are this many time constants apart, and later gaps widen by this factor.
 FIRST_GAP, WIDENING = 0.25, 1.15
-# Between its other flow points an effort moves at no more than this share of its slew.
-SLOW = 0.1
 
 
 def as_nominal(survey: Survey, tube: Tube, plain: SymbolicModel) -> Nominal:
@@ -87,7 +85,7 @@ def as_nominal(survey: Survey, tube: Tube, plain: SymbolicModel) -> Nominal:
         dynamics=ca.vertcat(plain.dynamics, rate),
         constraints=ca.vertcat(*margins, *rate_margins),
         # An effort moves fast only between the close points that open a flow.
-        speeds=np.append(held_speeds(projections), SLOW * most),
+        speeds=np.append(held_speeds(projections), 0 * most),
         saturated=len(on_rates),
         backups=tuple(map(settling, plain.backups)),
     )

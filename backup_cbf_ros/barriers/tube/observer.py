@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from backup_cbf_ros.barriers.tube.plan import Plan
-from backup_cbf_ros.barriers.tube.sizing import NUMERICAL
+from backup_cbf_ros.barriers.tube.survey import NUMERICAL
 from backup_cbf_ros.kernels.kernel import Kernel
 
 # The disturbance is averaged over each of these times, in seconds. The first sees past more noise.
@@ -39,8 +39,7 @@ def advance_kernel(plan: Plan) -> Kernel:
     k3 = field(state + step / 2 * k2, command + gap * middle)
     k4 = field(state + step * k3, command + gap * last)
     end = ca.vertcat(state + step / 6 * (k1 + 2 * (k2 + k3) + k4), command + gap * last)
-    slopes = plan.survey.at(ca.jacobian(uncertainty.expected, x))
-    fastest = np.abs(np.linalg.eigvals(slopes)).max()
+    fastest = np.abs(np.linalg.eigvals(plan.survey.slopes)).max()
     steps = min(max(math.ceil(plan.timing.hold * fastest / STEP_SHARE), 1), MAX_STEPS)
     moved = ca.Function("step", [start, command, step], [end]).fold(steps)
     given = {"state": start, "command": command, "duration": step}
@@ -54,8 +53,8 @@ def observer_kernel(plan: Plan) -> Kernel:
     which it also takes: the mean `disturbance`, and the most that the bounds allow, `explained`.
     The estimate's own error may add `doubt` to that. It also takes the `previous` efforts.
 
-    A measurement `misses` its prediction by at most the `allowed` amounts, of which noise accounts
-    for the `noisy` part. `is_beyond` says whether any bound is passed.
+    A measurement `misses` its prediction by at most the `allowed` amounts. `is_beyond` says
+    whether any bound is passed.
     """
     survey, steering = plan.survey, plan.steering
     model, uncertainty, estimation = survey.model, survey.uncertainty, steering.estimation
@@ -80,13 +79,10 @@ def observer_kernel(plan: Plan) -> Kernel:
     errors = ca.horzcat(*uncertainty.errors.values(), uncertainty.friction_doubt)
     bound = ca.sum2(ca.fabs(errors)) + into_channels @ ca.DM(NUMERICAL * survey.input_sizes)
     # The prediction starts from an estimate, and a late command or a late sample is no model error.
-    slopes = np.abs(survey.at(uncertainty.pull) @ survey.at(ca.jacobian(uncertainty.expected, x)))
-    bound += ca.DM((slopes @ steering.errors).max(axis=0))
+    slopes = np.abs(survey.at(uncertainty.pull) @ survey.slopes).max(axis=0)
+    bound += ca.sparsify(ca.DM(slopes)) @ (steering.errors + elapsed * push @ bound)
     late = plan.timing.lateness
     impulse = LEEWAY * elapsed * bound + late * into_channels @ ca.fabs(u - previous)
-    if survey.positions and not model.inverse:  # a position is predicted from an estimate
-        wrong = LEEWAY * steering.errors + impulse
-        impulse[survey.positions] += elapsed * wrong[survey.velocities]
     blur = late * ca.fabs(uncertainty.expected) + np.finfo(np.float32).eps * survey.state_sizes
     weights = ca.horzcat(*(-ca.expm1(-elapsed / window) / elapsed for window in WINDOWS))
     fading = ca.repmat(1 - weights * elapsed, count, 1)
@@ -105,5 +101,5 @@ def observer_kernel(plan: Plan) -> Kernel:
     given |= {"previous": previous, "disturbance": means, "explained": explained}
     outputs = {"estimate": ca.vertcat(estimate, u), "disturbance": new_means}
     outputs |= {"explained": new_explained, "doubt": doubt, "misses": ca.fabs(miss)}
-    outputs |= {"allowed": allowed, "noisy": ca.SX(noisy), "is_beyond": ca.mmax(beyond) > 0}
+    outputs |= {"allowed": allowed, "is_beyond": ca.mmax(beyond) > 0}
     return Kernel(given, dict(zip(outputs, ca.cse(list(outputs.values())), strict=True)))

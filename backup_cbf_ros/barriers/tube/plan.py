@@ -2,23 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
+from backup_cbf_ros.barriers.flow import Flow
 from backup_cbf_ros.barriers.projection import Projection
 from backup_cbf_ros.barriers.resolution.flow_choice import anchor_of
+from backup_cbf_ros.barriers.tube.budget import LAG, SLEW, Budget, Steering
 from backup_cbf_ros.barriers.tube.effort_states import as_nominal
-from backup_cbf_ros.barriers.tube.sizing import LAG, SLEW, Sizing, Steering
+from backup_cbf_ros.barriers.tube.matched import Matched
 from backup_cbf_ros.barriers.tube.survey import Survey
 from backup_cbf_ros.barriers.tube.tightening import tightened
+from backup_cbf_ros.barriers.tube.unmatched import unmatched
 from backup_cbf_ros.kernels.activity import loading
+from backup_cbf_ros.kernels.batched import Batched
 from backup_cbf_ros.kernels.kernel import Formula
 from backup_cbf_ros.model import ModelError, SymbolicModel
 from backup_cbf_ros.model.nominal import Nominal, NoRoom
 from backup_cbf_ros.model.timing import Timing
+
+# A backup must keep the narrowed limits for this many horizons, from a state of its set.
+LONG = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +46,7 @@ class Plan:
             np.errstate(all="ignore"),
         ):
             survey = Survey(model, model.uncertainty)
-            return cls(survey, timing, delay, Sizing(survey, timing, delay).best())
+            return cls(survey, timing, delay, _steering(Budget(survey, timing, delay)))
 
     @cached_property
     def nominal(self) -> Nominal:
@@ -51,14 +59,16 @@ class Plan:
                 return survey.uncertainty.nominal(tube)
             with np.errstate(all="ignore"):
                 plain = tightened(survey, tube)
-            if (lost := _lost_limit(plain)) and not _lost_limit(survey.model):
+            flows = [resolution.flow for _, resolution in survey.backups]
+            if (lost := _lost_limit(plain, flows)) and not _lost_limit(survey.model, flows):
                 raise NoRoom(lost)
             return as_nominal(survey, tube, plain)
         except NoRoom as lack:
             raise ModelError(
                 f"the bounds leave no safe set at {1 / self.timing.period:g} Hz: their margins "
-                f"take all the room within the limit on {lack}. This key takes the most. Correct "
-                "it, model more of what it covers, or raise the rate.",
+                f"take the room that the backup needs within the limit on {lack}. This key takes "
+                "the most. Lower it by modelling more of what it covers, raise the rate, or leave "
+                "more room.",
                 survey.model.source,
                 key=self.blamed,
             ) from None
@@ -76,7 +86,7 @@ class Plan:
             *[LAG] * int(lags.any()),
         ]
         with np.errstate(all="ignore"):
-            costs = [Sizing(survey, self.timing, self.delay, key).best().cost for key in keys]
+            costs = [_steering(Budget(survey, self.timing, self.delay, key)).cost for key in keys]
         key = keys[int(np.nan_to_num(costs, nan=np.inf).argmin())]
         if key in (SLEW, LAG):
             return f"robot.{key}" if uncertainty.nominal else f"actuators.{key}"
@@ -89,23 +99,31 @@ class Plan:
         model, plain = nominal.model, nominal.plain
         if nominal.reach is None:
             return (plain,) * len(plain.backups)
-        limits = tuple(replace(each, uses_state=True, uses_input=False) for each in model.limits)
+        as_written = {limit.name: limit for limit in self.survey.model.limits}
+        limits = tuple(as_written.get(limit.name, limit) for limit in model.limits)
         found = []
         for own, backup in zip(plain.every_backup, model.every_backup, strict=True):
             barriers = Projection(model, backup, model.constraints).barriers
             there = ca.substitute(barriers, model.x, nominal.join(plain.x, own.controller))
-            found.append(replace(plain, limits=limits, constraints=ca.cse(there)))
+            found.append(replace(plain, limits=limits, constraints=ca.cse(there), uncertainty=None))
         return tuple(found)
 
 
-def _lost_limit(model: SymbolicModel) -> str:
-    """If no backup set has a state that keeps every limit, the one that the nearest miss breaks."""
+def _steering(budget: Budget) -> Steering:
+    return Matched(budget).best() if budget.survey.is_matched else unmatched(budget)
+
+
+def _lost_limit(model: SymbolicModel, flows: Sequence[Flow]) -> str:
+    """If no backup keeps every limit from a state of its set on, the one that breaks."""
     lost = ""
-    for backup in model.backups:
-        projection = Projection(model, backup, model.kept)
-        margins = Formula([model.x], ca.vertcat(projection.barriers, backup.faces))
-        values = margins(anchor_of(projection))
-        if values.min() > 0:
+    for backup, flow in zip(model.backups, flows, strict=True):
+        projection, start = Projection(model, backup, model.kept), ca.MX.sym("x", model.x.numel())
+        path = Formula(
+            [start], flow.sample(start, np.linspace(0, LONG * backup.horizon, LONG * backup.points))
+        )
+        states = path(anchor_of(projection)).reshape(-1, model.x.numel())
+        lows = Batched(model.x, projection.barriers)(states).min(axis=0)
+        if lows.min() >= 0 and Batched(model.x, backup.faces)(states[:1]).min() >= 0:
             return ""
-        lost = model.limits[int(values[: len(model.limits)].argmin())].quantity
+        lost = model.limits[int(lows.argmin())].quantity
     return lost

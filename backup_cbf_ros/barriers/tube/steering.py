@@ -104,7 +104,7 @@ def _leashed(plan: Plan, error: ca.SX) -> ca.SX:
     survey, steering = plan.survey, plan.steering
     leash = np.maximum(steering.leash, LEAST_LEASH * survey.state_sizes)
     kept = _clip(error, -leash, leash)
-    if survey.is_matched:  # scaled as a whole, which keeps it within both bounds
+    if steering.impulse_leash is not None:  # scaled as a whole, which keeps it within both bounds
         driven = error[survey.driven]
         shares = driven / leash[survey.driven], survey.inverse @ driven / steering.impulse_leash
         kept[survey.driven] = driven / ca.fmax(ca.mmax(ca.fabs(ca.vertcat(*shares))), 1)

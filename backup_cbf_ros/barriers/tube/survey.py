@@ -21,6 +21,8 @@ BETWEEN = 2000
 WELL_DRIVEN = 1e3
 # An input with no limit counts as ranging over this multiple of the backup's commands.
 OPEN_RANGE = 10.0
+# Integration and rounding count as a disturbance of this share of each input's size.
+NUMERICAL = 5e-4
 # The key of a robot's known friction.
 FRICTION = "robot.friction"
 
@@ -50,6 +52,15 @@ class Survey:
         limits, largest = model.input_limits, np.abs(self.commands).max(axis=0)
         self.input_sizes = _finite((limits.upper - limits.lower) / 2, OPEN_RANGE * (largest + 1))
 
+    @property
+    def slack(self) -> Array:
+        """The disturbance of each input that stands for the errors of integration.
+
+        With ideal actuators and no correction of their own, both machines are integrated alike.
+        """
+        is_needed = self.is_matched or not self.uncertainty.actuators.are_ideal
+        return NUMERICAL * is_needed * self.input_sizes
+
     def at(self, expression: ca.SX, commands: Array | None = None) -> Array:
         """A matrix in x and u at each sample, indexed by sample, row and column."""
         points = np.hstack((self.states, self.commands if commands is None else commands))
@@ -71,6 +82,11 @@ class Survey:
     @cached_property
     def inverses(self) -> Array:
         return self.at(self.inverse)
+
+    @cached_property
+    def slopes(self) -> Array:
+        """∂ẋ/∂x at each sample."""
+        return self.at(ca.jacobian(self.uncertainty.expected, self.model.x))
 
     @cached_property
     def holding(self) -> ca.SX:
@@ -100,15 +116,14 @@ class Survey:
         return {key: pushes @ self.at(each, commands) for key, each in self.errors.items()}
 
     @cached_property
-    def backup(self) -> tuple[Projection, Resolution]:
-        projection = Projection(self.model, self.model.backups[0], self.model.kept)
-        return projection, resolve(projection, None)
+    def backups(self) -> list[tuple[Projection, Resolution]]:
+        projections = (Projection(self.model, each, self.model.kept) for each in self.model.backups)
+        return [(each, resolve(each, None)) for each in projections]
 
     def _probed(self) -> tuple[Array, Array]:
         model, random, states, commands = self.model, np.random.default_rng(0), [], []
-        for backup in model.backups:
-            projection = Projection(model, backup, model.kept)
-            probes = resolve(projection, None).probes
+        for projection, resolution in self.backups:
+            backup, probes = projection.backup, resolution.probes
             first, second = probes[random.integers(len(probes), size=(2, BETWEEN))]
             between = first + random.random((BETWEEN, 1)) * (second - first)
             is_kept = (Batched(model.x, projection.barriers)(between) >= 0).all(axis=1)

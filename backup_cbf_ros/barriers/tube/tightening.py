@@ -96,10 +96,10 @@ def _backup(survey: Survey, tube: Tube, backup: Backup) -> Backup:
     for face in ca.vertsplit(backup.faces):
         depth = np.nanmax(Batched(x, face)(states))
         # A face that bounds positions is there for their limits, whatever velocity it holds too.
-        widths = tube.states.copy()
+        widths, points = tube.states.copy(), states.copy()
         if survey.positions and ca.depends_on(face, x[survey.positions]):
-            widths[survey.velocities] = 0.0
-        drop = _drop(x, face, states, widths, widths, NEAREST)
+            widths[survey.velocities] = points[:, survey.velocities] = 0.0
+        drop = _drop(x, face, points, widths, widths, NEAREST)
         margins.append(min(drop, MOST_OF_A_FACE * max(depth, 0.0)))
     return replace(backup, faces=backup.faces - ca.DM(margins))
 

@@ -66,6 +66,12 @@ class Mismatch:
         v, zero = central.v, ca.SX(n, n)
         acceleration = solve(central.mass, model.u + self.added - central.effort(v, ca.SX.zeros(n)))
         errors = {key: ca.substitute(e, central.a, acceleration) for key, e in self.errors.items()}
+        # The errors change the acceleration, to which a rotor's error answers in turn.
+        mobility = solve(central.mass, ca.SX.eye(n))
+        more = ca.sum2(ca.fabs(mobility @ ca.horzcat(*errors.values())))
+        errors["rotor_inertia"] = box(
+            ca.sparsify(ca.DM(self.rotor_errors)) * (ca.fabs(acceleration) + more)
+        )
         least = SLIDING * self._top + bounds.noise[n:]
         sliding = ca.fmin(ca.fmax(ca.fabs(v) / least - 1, 0), 1)
         known, kinds = ca.sparsify(ca.DM(bounds.known_friction)), ("position", "velocity")
@@ -77,7 +83,7 @@ class Mismatch:
             machines=self._machines(model),
             expected=ca.cse(ca.vertcat(v, acceleration)),
             errors={f"{SECTION}.{key}": each for key, each in errors.items()},
-            push=ca.vertcat(zero, solve(central.mass, ca.SX.eye(n))),
+            push=ca.vertcat(zero, mobility),
             pull=ca.horzcat(zero, central.mass),
             noise_keys=tuple(f"{SECTION}.noise.{kind}" for kind in kinds for _ in range(n)),
             section=SECTION,

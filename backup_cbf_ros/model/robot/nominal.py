@@ -88,8 +88,10 @@ class NominalRobot:
         state, rate, jerk = ca.vertcat(q, v, a), ca.SX.sym("rate", n), ca.SX.sym("jerk", n)
         effort, field = dynamics.effort(v, a), ca.vertcat(v, a, jerk)
         needed = ca.jtimes(effort - added, state, field)
+        parts = tube.impulses
+        assert parts is not None  # a motor at every joint can cancel any error
         power = PowerMargins(
-            self.mismatch, tube, joints, most, self.brakes[0].gain, self.samples()[0]
+            self.mismatch, tube, parts, joints, most, self.brakes[0].gain, self.samples()[0]
         )
         limits, margins = self._limits(power, joints, effort)
         lagging = np.flatnonzero(reach > tube.timing.period).tolist()
@@ -147,7 +149,9 @@ class NominalRobot:
         split = ca.Function("split", [state], [model.x, effort - added])
         if self.power == UNLIMITED:
             return Nominal(nominal, plain, join, split, reach)
-        error = ca.vertcat(ca.SX(n, 1), effort / (tube.leashed * power.of_the_error))
+        error = ca.vertcat(
+            ca.SX(n, 1), effort / (parts.leashed / parts.lasting * power.of_the_error)
+        )
         guards = ca.Function("guards", [state], [error, v / power.of_the_correction])
         return Nominal(nominal, plain, join, split, reach, guards)
 

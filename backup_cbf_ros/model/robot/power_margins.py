@@ -15,7 +15,7 @@ import numpy as np
 
 from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.kernels.batched import Batched
-from backup_cbf_ros.model.nominal import Tube, smooth_size, trail_of
+from backup_cbf_ros.model.nominal import Impulses, Tube, smooth_size, trail_of
 from backup_cbf_ros.model.robot.dynamics import link_motion
 from backup_cbf_ros.model.robot.limits import JointLimits
 from backup_cbf_ros.model.robot.mismatch import Mismatch
@@ -31,6 +31,7 @@ class PowerMargins:
 
     mismatch: Mismatch
     tube: Tube
+    parts: Impulses  # of that tube
     joints: Sequence[JointLimits]
     slews: Array  # of the nominal efforts
     gain: float  # of the backup
@@ -45,10 +46,10 @@ class PowerMargins:
         return (speed + errors) * corrections + effort * errors + timing + self._mixing
 
     def of_the_sum(self) -> ca.SX:
-        dynamics, tube = self.mismatch.central, self.tube
+        dynamics, tube, parts = self.mismatch.central, self.tube, self.parts
         falling, errors, masses = self._falling, self._errors, self._masses
         crossed = np.abs(errors.transpose(0, 2, 1) @ np.linalg.solve(masses, errors)).sum((1, 2))
-        constant = tube.echo * tube.lasting * crossed + np.abs(falling) @ self._bend
+        constant = parts.echo * parts.lasting * crossed + np.abs(falling) @ self._bend
         # A ramp and a step meet velocities a little apart in time.
         scale = SMALL * self.gain * max(j.velocity * j.effort for j in self.joints)
         timing = smooth_size(ca.dot(dynamics.a, self._effort), scale) * tube.timing.hold / 2
@@ -58,20 +59,20 @@ class PowerMargins:
     @cached_property
     def of_the_correction(self) -> ca.SX:
         """The most that q̇ · correction needs to be."""
-        bounds, tube, (speed, acceleration, _) = self.mismatch.bounds, self.tube, self._sizes
-        joints = bounds.known_friction + bounds.friction + bounds.disturbance + tube.slack
+        bounds, parts, (speed, acceleration, _) = self.mismatch.bounds, self.parts, self._sizes
+        joints = bounds.known_friction + bounds.friction + bounds.disturbance + parts.slack
         joints = joints + self.mismatch.rotor_errors * acceleration
-        return tube.echo * (ca.dot(speed, joints) + self._of_the_load()) + ca.dot(
-            speed, tube.shaking
+        return parts.echo * (ca.dot(speed, joints) + self._of_the_load()) + ca.dot(
+            speed, parts.shaking
         )
 
     @cached_property
     def of_the_error(self) -> ca.SX:
         """The most that effort · error can be. That is (M⁻¹ effort) · (the error as an impulse)."""
-        tube, (_, acceleration, effort) = self.tube, self._sizes
+        parts, (_, acceleration, effort) = self.parts, self._sizes
         falling = np.abs(self._falling[:, None] @ self._errors).sum(axis=2).max()
-        impulses = tube.impulses + tube.blind * self.mismatch.rotor_errors * acceleration
-        return tube.lasting * falling + ca.dot(acceleration, impulses) + ca.dot(effort, tube.blur)
+        impulses = parts.sizes + parts.blind * self.mismatch.rotor_errors * acceleration
+        return parts.lasting * falling + ca.dot(acceleration, impulses) + ca.dot(effort, parts.blur)
 
     def _of_the_load(self) -> ca.SX | float:
         """The power of any load within the bounds, less that of the central one."""
@@ -135,7 +136,7 @@ class PowerMargins:
     def _errors(self) -> Array:
         """The matrix E of all errors at each sample, while the robot brakes."""
         dynamics, bounds = self.mismatch.central, self.mismatch.bounds
-        others = ca.diag(ca.DM(bounds.known_friction + self.tube.slack))
+        others = ca.diag(ca.DM(bounds.known_friction + self.parts.slack))
         errors = ca.horzcat(others, *self.mismatch.errors.values())
         braking = ca.substitute(errors, dynamics.a, -self.gain * dynamics.v)
         found = Batched(ca.vertcat(dynamics.q, dynamics.v), braking.T)(self.samples)

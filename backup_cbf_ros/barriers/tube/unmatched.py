@@ -1,4 +1,4 @@
-"""How far errors carry a machine from its backup flow, where the inputs cannot cancel them."""
+"""The tube of a model whose inputs cannot cancel every error: as far as these carry its flow."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ import casadi as ca
 import numpy as np
 from scipy.linalg import expm
 
+from backup_cbf_ros.barriers.tube.budget import Budget, Steering
+from backup_cbf_ros.barriers.tube.estimation import Estimation
 from backup_cbf_ros.barriers.tube.survey import Survey
 from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.kernels.batched import Batched
@@ -17,6 +19,24 @@ from backup_cbf_ros.kernels.kernel import Formula
 STEPS, EVERY = 100, 3
 
 
+def unmatched(budget: Budget) -> Steering:
+    survey, hold = budget.survey, budget.timing.hold
+
+    def room(each: Estimation) -> float:
+        return float(((budget.foreseen(each) + each.jitter) / survey.state_sizes).sum())
+
+    estimation = min(budget.estimations, key=room)
+    foreseen = budget.foreseen(estimation) + budget.offsets
+    seen = foreseen + hold * budget.rates  # a held command's feedback is up to a hold old
+    spread = Spread.of(survey, budget.without, seen)
+    leash = spread.states + foreseen
+    # An error that still grows at the horizon will drag the nominal state out by as much again.
+    widths = leash + seen + 2 * spread.growth + hold * budget.hard_rates
+    cost = (widths / survey.state_sizes).sum() + (spread.efforts / survey.input_sizes).sum()
+    tube = budget.tube(widths, spread.efforts)
+    return Steering(estimation, budget.measured(estimation), leash, tube, float(cost))
+
+
 @dataclass(frozen=True, eq=False)
 class Spread:
     states: Array  # the most by which each state is off, up to the horizon
@@ -24,14 +44,14 @@ class Spread:
     efforts: Array  # the most by which the backup controller's command is off
 
     @classmethod
-    def of(cls, survey: Survey, without: str, slack: Array, seen: Array) -> Spread:
-        """Each input is off by up to `slack`, and the controller sees states off by up to `seen`.
+    def of(cls, survey: Survey, without: str, seen: Array) -> Spread:
+        """The bound under the key `without` is left out. The controller sees errors up to `seen`.
 
         The errors are small, so the flow is linearised, and each instant's error adds its own.
         """
-        (projection, resolution), model = survey.backup, survey.model
+        (projection, resolution), model = survey.backups[0], survey.model
         x, n, horizon = model.x, len(model.states), projection.backup.horizon
-        feedback = ca.jacobian(projection.backup.controller, x)
+        feedback, slack = ca.jacobian(projection.backup.controller, x), survey.slack
         errors = [survey.uncertainty.push @ e for key, e in survey.errors.items() if key != without]
         errors += [
             survey.gain @ ca.diag(ca.DM(slack)),

@@ -1,0 +1,37 @@
+"""What `check` says about the room that a model's bounds take."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from backup_cbf_ros.analysis.findings import Finding, Kind
+from backup_cbf_ros.barriers.tube.plan import Plan
+
+
+def notes(plan: Plan) -> list[str]:
+    survey, tube = plan.survey, plan.steering.tube
+    efforts = tube.efforts + survey.at(tube.varying).max(axis=0).ravel()
+    found = [
+        f"At {1 / plan.timing.period:g} Hz, the rate of `scenario`, the bounds take this much room "
+        f"from the states: {_listed(survey.model.states, tube.states)}. From the inputs they take "
+        f"up to: {_listed(survey.model.inputs, efforts)}. A delay or late ticks take more."
+    ]
+    if not survey.is_matched:
+        found.append(
+            "The inputs cannot cancel every error, so the margins cover what errors do within one "
+            "horizon. A lasting push that the backup controller ignores can show as `recovering`."
+        )
+    return found
+
+
+def blamed(plan: Plan, finding: Finding) -> Finding:
+    """The flaw, with the bound that has most to do with it."""
+    if finding.kind not in (Kind.OUTSIDE_CONSTRAINT, Kind.NOT_INVARIANT):
+        return finding
+    hint = f"{finding.hint} The bounds narrow the limits and the set, `{plan.blamed}` most of all."
+    return replace(finding, hint=hint)
+
+
+def _listed(names: Iterable[str], values: Iterable[float]) -> str:
+    return ", ".join(f"{name} {value:.2g}" for name, value in zip(names, values, strict=True))
