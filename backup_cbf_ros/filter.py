@@ -49,7 +49,7 @@ class Result:
     # Where the command meets the machine: unwrapped, and predicted over its age and the delay.
     state: Array = field(default_factory=lambda: np.empty(0), repr=False)
     _limiting: Cause | tuple[str, ...] | None = field(default=None, repr=False)
-    # Where the machine has left the bounds of its model file within the last second, worst first.
+    # Where the machine has left the bounds of its model file within the last second.
     excesses: tuple[Excess, ...] = ()
 
     @property

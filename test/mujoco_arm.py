@@ -136,8 +136,12 @@ class Arm:
 
         return desired
 
-    def lawful_seconds(self, start, end, share):
-        """The shortest such move that uses no more than this `share` of any limit but position."""
+    def lawful_seconds(self, start, end, share, effort_share=None):
+        """The shortest such move that uses no more than this `share` of any limit but position.
+
+        The efforts may have a share of their own.
+        """
+        allowed = self.effort * (effort_share or share) / share
         way, s = np.subtract(end, start), np.linspace(0, 1, 100)[:, None]
         poses = start + way * s**3 * (10 - 15 * s + 6 * s**2)
         speeds, aheads = way * 30 * (s - s**2) ** 2, way * 60 * s * (1 - s) * (1 - 2 * s)
@@ -148,7 +152,7 @@ class Arm:
                 efforts.append(self.inverse_dynamics(a) + bool(self.adds_gravity) * self.gravity())
             power = (efforts * speeds / seconds).sum(axis=1)
             used = [power / self.power["max"], power / self.power["min"]]
-            used += [np.abs(efforts) / self.effort, np.abs(speeds) / seconds / self.velocity]
+            used += [np.abs(efforts) / allowed, np.abs(speeds) / seconds / self.velocity]
             if max(each.max() for each in used) <= share:
                 return seconds
         raise AssertionError("the arm cannot hold these poses")

@@ -127,6 +127,7 @@ class Assembler:
         steep = {limit.name for limit in compress(self._limits, self._is_steep)}
         is_steep = np.array([name in steep for name in names] * bool(steep), bool)
         is_steep[len(names) - len(self._direct.names) :] = False
+        bends_down = bool(self._model.straight or self._model.saturated)
         return Layout(
             names=names,
             input_only=self._direct.input_only,
@@ -135,11 +136,11 @@ class Assembler:
             is_distant=self._is_distant,
             gain=held_gain(self._model.gains.constraints, self._timing),
             is_steep=is_steep,
-            bends_down=bool(self._model.straight or self._model.saturated),
-            # On a line no row can, and a known flow is too nearly linear.
+            bends_down=bends_down,
+            # On a line no row can, and a known flow is too nearly linear unless margins bend it.
             may_turn=self._timing is not None
             and len(self._model.inputs) > 1
-            and self._model.backups[0].flow is None,
+            and (bends_down or self._model.backups[0].flow is None),
         )
 
     def _barrier_rows(self, samples: FlowSamples, names: tuple[str, ...]) -> dict[str, ca.MX]:

@@ -37,12 +37,12 @@ class Estimator:
             given.measured[...], given.elapsed[0] = measured, elapsed
             given.previous[...] = self._estimate[len(measured) :]
             self._kernel.run()
-            if math.isfinite(found.estimate.sum() + found.disturbance.sum()):
-                given.disturbance[...], given.explained[...] = found.disturbance, found.explained
-                self._watch.look(found, time, given)
+            if math.isfinite(found.estimate.sum() + found.surplus.sum()):
+                self._watch.look(found, given, time)
                 self._estimate, self._time = found.estimate.copy(), time
                 return self._estimate, time
-        given.disturbance[...] = given.explained[...] = 0.0
+        for memory in (given.surplus, given.duration, given.scatter, given.residue, given.recent):
+            memory[...] = 0.0
         self._watch.start(time)
         self._estimate, self._time = np.append(measured, self._history.acting(time)), time
         return self._estimate, time

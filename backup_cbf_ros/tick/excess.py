@@ -6,14 +6,17 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
 
-from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.model.uncertainty import Uncertainty
 
 # A report stands for this many seconds after the bound was last passed.
 STANDS = 1.0
+# A hard push also makes measurements miss. So they count as noise only if no push has been found
+# this many seconds later.
+PATIENCE = 0.05
 # A first estimate is as noisy as a measurement. Nothing is judged for this many of its own time
 # constants.
 SETTLING = 6.0
@@ -34,47 +37,63 @@ class Excess:
         )
 
 
+class _Report(NamedTuple):
+    excess: Excess
+    start: float
+    end: float
+
+
 class Watch:
-    """Reads the observer's outputs. `excesses` has the worst first."""
+    """Reads the observer's outputs, and carries them to its next run."""
 
     def __init__(self, uncertainty: Uncertainty, states: Sequence[str], bandwidth: float):
         self._uncertainty, self._states, self._settling = uncertainty, states, SETTLING / bandwidth
+        self._push_key = f"{uncertainty.section}.disturbance"
         self.start(-math.inf)
 
     def start(self, time: float) -> None:
-        self.excesses: tuple[Excess, ...] = ()
-        self._standing: dict[tuple[str, str], tuple[Excess, float, float]] = {}
+        self.excesses: tuple[Excess, ...] = ()  # the largest first
+        self._standing: dict[tuple[str, str], _Report] = {}
         self._judged_from, self._expiry = time + self._settling, math.inf
 
-    def look(self, found: SimpleNamespace, time: float, given: SimpleNamespace) -> None:
+    def look(self, found: SimpleNamespace, given: SimpleNamespace, time: float) -> None:
+        given.residue[...], given.recent[...] = found.residue, found.recent
         if time < self._judged_from:
-            given.disturbance[...] = 0.0
-        elif found.is_beyond[0] or time > self._expiry:
-            self._note(found, time)
+            given.surplus[...] = given.duration[...] = given.scatter[...] = 0.0
+            return
+        given.surplus[...], given.duration[...] = found.surplus, found.duration
+        given.scatter[...] = found.scatter
+        if found.is_beyond[0] or time > self._expiry:
+            self._note(found, given, time)
 
-    def _note(self, found: SimpleNamespace, time: float) -> None:
+    def _note(self, found: SimpleNamespace, given: SimpleNamespace, time: float) -> None:
         uncertainty, count = self._uncertainty, len(self._uncertainty.channels)
-        standing = {k: each for k, each in self._standing.items() if time <= each[2]}
+        new = [  # a measurement misses by its own error and by that of the estimate
+            Excess(self._states[k], uncertainty.noise_keys[k], float(found.misses[k]) / 2)
+            for k in np.flatnonzero(found.misses).tolist()
+        ]
+        beyond = found.surplus - np.tile(found.doubt, 2)
+        for k in np.flatnonzero(beyond > 0).tolist():
+            amount = float(beyond[k] / found.duration[k])
+            new.append(Excess(uncertainty.channels[k % count], self._push_key, amount))
+            if found.duration[k] > STANDS:  # start afresh, so that an old push is forgotten
+                given.surplus[k] = given.duration[k] = 0.0
+        standing = {place: each for place, each in self._standing.items() if time <= each.end}
+        for excess in new:
+            start = time if excess.key == self._push_key else time + PATIENCE
+            old = standing.get((excess.name, excess.key), _Report(excess, start, time))
+            worse = max(old.excess, excess, key=_amount)
+            standing[excess.name, excess.key] = _Report(worse, old.start, time + STANDS)
+        if any(key == self._push_key for _, key in standing):
+            standing = {
+                place: each for place, each in standing.items() if place[1] == self._push_key
+            }
+        self._standing, reports = standing, standing.values()
+        changes = (each.start if time < each.start else each.end for each in reports)
+        self._expiry = min(changes, default=math.inf)
+        shown = (each.excess for each in reports if each.start <= time)
+        self.excesses = tuple(sorted(shown, key=_amount, reverse=True))
 
-        def note(names: Sequence[str], keys: Sequence[str], sizes: Array, most: Array) -> None:
-            for k in np.flatnonzero(sizes > most).tolist():
-                excess = Excess(names[k], keys[k], float(sizes[k] - most[k]))
-                ratio, old = float(sizes[k] / most[k]), standing.get((names[k], keys[k]))
-                if old is not None and old[0].amount > excess.amount:
-                    excess, ratio, _ = old
-                standing[names[k], keys[k]] = excess, ratio, time + STANDS
 
-        means = np.abs(found.disturbance).reshape(-1, count)
-        bounds = (found.explained + found.doubt).reshape(-1, count)
-        keys = [f"{uncertainty.section}.disturbance"] * count
-        # A push that lasts is no noise. Otherwise a measurement that jumps is, which also upsets
-        # the shorter means.
-        note(uncertainty.channels, keys, means[0], bounds[0])
-        if not (means[0] > bounds[0]).any():
-            note(self._states, uncertainty.noise_keys, found.misses, found.allowed)
-        if not any(key in uncertainty.noise_keys for _, key in standing):
-            for mean, bound in zip(means[1:], bounds[1:], strict=True):
-                note(uncertainty.channels, keys, mean, bound)
-        self._standing = standing
-        self._expiry = min((each[2] for each in standing.values()), default=math.inf)
-        self.excesses = tuple(each[0] for each in sorted(standing.values(), key=lambda e: -e[1]))
+def _amount(excess: Excess) -> float:
+    return excess.amount

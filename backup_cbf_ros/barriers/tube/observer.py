@@ -11,8 +11,8 @@ from backup_cbf_ros.barriers.tube.plan import Plan
 from backup_cbf_ros.barriers.tube.survey import NUMERICAL
 from backup_cbf_ros.kernels.kernel import Kernel
 
-# The disturbance is averaged over each of these times, in seconds. The first sees past more noise.
-WINDOWS = (0.25, 0.04)
+# The observed noise, and a machine's recent bounds, are forgotten over this many seconds.
+MEMORY = 1.0
 # The bounds are evaluated at an estimate, so a machine may seem to pass them by this factor.
 LEEWAY = 1.25
 # A step of the prediction covers at most this share of the machine's fastest time constant.
@@ -49,57 +49,80 @@ def advance_kernel(plan: Plan) -> Kernel:
 def observer_kernel(plan: Plan) -> Kernel:
     """From the estimate that was `predicted` over the time `elapsed`, and the `measured` state.
 
-    It gives the new `estimate`, and two matrices with a row per channel and a column per window,
-    which it also takes: the mean `disturbance`, and the most that the bounds allow, `explained`.
-    The estimate's own error may add `doubt` to that. It also takes the `previous` efforts.
+    It gives the new `estimate`. The rest compares the machine with its bounds, and `tick/excess.py`
+    reads it. The kernel takes the `previous` estimate's efforts, and what it last gave of these:
 
-    A measurement `misses` its prediction by at most the `allowed` amounts. `is_beyond` says
-    whether any bound is passed.
+    - `surplus`: per channel and sign, the largest impulse up to now that the bounds do not explain,
+      and the `duration` of that. Noise explains it up to `doubt`.
+    - `scatter`: per state, how far measurements have lately missed by more than is allowed.
+    - `residue`: per state, how far the measurement is from the estimate.
+    - `recent`: per state, the largest bound on its disturbance of late.
+
+    Each measurement `misses` by that much now, and `is_beyond` says whether any bound is passed.
     """
-    survey, steering = plan.survey, plan.steering
-    model, uncertainty, estimation = survey.model, survey.uncertainty, steering.estimation
+    survey, steering, late = plan.survey, plan.steering, plan.timing.lateness
+    model, uncertainty = survey.model, survey.uncertainty
     x, u, noise, count = model.x, model.u, uncertainty.noise, len(uncertainty.channels)
-    measured, elapsed = ca.SX.sym("measured", x.numel()), ca.SX.sym("elapsed")
-    previous = ca.SX.sym("previous", u.numel())
-    means, explained = (ca.SX.sym(name, count, len(WINDOWS)) for name in ("means", "explained"))
+    given = {"predicted": ca.vertcat(x, u), "elapsed": ca.SX.sym("elapsed")}
+    given |= {
+        name: ca.SX.sym(name, x.numel()) for name in ("measured", "scatter", "residue", "recent")
+    }
+    given |= {name: ca.SX.sym(name, count, 2) for name in ("surplus", "duration")}
+    given["previous"] = ca.SX.sym("previous", u.numel())
+    measured, elapsed = given["measured"], given["elapsed"]
+    estimate, fading = _estimate(plan, measured, elapsed), ca.exp(-elapsed / MEMORY)
 
-    miss, kept = measured - x, ca.exp(-estimation.bandwidth * elapsed)
-    estimate = x + (1 - kept) * miss
-    for k, j, is_tracked in zip(
-        survey.positions, survey.velocities, estimation.from_position, strict=True
-    ):
-        estimate[k] = measured[k]
-        if is_tracked:
-            estimate[k] = x[k] + (1 - kept**2) * miss[k]
-            estimate[j] = x[j] + (1 - kept) ** 2 / elapsed * miss[k]
-    estimate = ca.fmin(ca.fmax(estimate, measured - noise), measured + noise)
+    # Impulses are summed from the measurements, or from an estimate that is better than they are.
+    is_direct = np.ones(x.numel())
+    is_direct[survey.velocities] = ~steering.estimation.from_position
+    residue = is_direct * (measured - estimate)
+    found = uncertainty.pull @ (estimate - x + residue - given["residue"])
 
-    pull, push, gain = ca.fabs(uncertainty.pull), ca.fabs(uncertainty.push), ca.fabs(survey.gain)
-    into_channels = ca.SX.eye(count) if model.inverse else gain
+    pull, push = ca.fabs(uncertainty.pull), ca.fabs(uncertainty.push)
+    into_channels = ca.SX.eye(count) if model.inverse else ca.fabs(survey.gain)
     errors = ca.horzcat(*uncertainty.errors.values(), uncertainty.friction_doubt)
+    if model.inverse:  # a robot's errors go with the acceleration that it has, not the model's
+        errors = ca.substitute(errors, u, u + uncertainty.friction + found / elapsed)
     bound = ca.sum2(ca.fabs(errors)) + into_channels @ ca.DM(NUMERICAL * survey.input_sizes)
     # The prediction starts from an estimate, and a late command or a late sample is no model error.
     slopes = np.abs(survey.at(uncertainty.pull) @ survey.slopes).max(axis=0)
     bound += ca.sparsify(ca.DM(slopes)) @ (steering.errors + elapsed * push @ bound)
-    late = plan.timing.lateness
-    impulse = LEEWAY * elapsed * bound + late * into_channels @ ca.fabs(u - previous)
+    impulse = LEEWAY * elapsed * bound + late * into_channels @ ca.fabs(u - given["previous"])
     blur = late * ca.fabs(uncertainty.expected) + np.finfo(np.float32).eps * survey.state_sizes
-    weights = ca.horzcat(*(-ca.expm1(-elapsed / window) / elapsed for window in WINDOWS))
-    fading = ca.repmat(1 - weights * elapsed, count, 1)
-    new_means = fading * means + uncertainty.pull @ (estimate - x) @ weights
-    new_explained = fading * explained + impulse @ weights
-    doubt = 2 * pull @ (LEEWAY * steering.errors + blur) @ weights
+    # An estimate trails its disturbance by as much as that may have been of late.
+    recent = ca.fmax(fading * given["recent"], push @ bound)
+    wrong = LEEWAY * (steering.estimation.noise + steering.estimation.trail * recent) + blur
 
-    # An estimate that trails its disturbance trails as far as that has been large of late.
-    noisy = ca.DM(noise + np.minimum(LEEWAY * steering.errors, 2 * noise))
-    moved = push @ impulse + blur + LEEWAY * estimation.trail * (push @ new_explained[:, -1])
+    allowed = noise + ca.fmin(wrong, 2 * noise + blur) + push @ impulse
     if survey.positions:
-        moved[survey.positions] += elapsed * (moved + steering.errors)[survey.velocities]
-    allowed = noisy + moved
-    beyond = ca.vertcat(ca.vec(ca.fabs(new_means) - new_explained - doubt), ca.fabs(miss) - allowed)
-    given = {"predicted": ca.vertcat(x, u), "measured": measured, "elapsed": elapsed}
-    given |= {"previous": previous, "disturbance": means, "explained": explained}
-    outputs = {"estimate": ca.vertcat(estimate, u), "disturbance": new_means}
-    outputs |= {"explained": new_explained, "doubt": doubt, "misses": ca.fabs(miss)}
-    outputs |= {"allowed": allowed, "is_beyond": ca.mmax(beyond) > 0}
+        allowed[survey.positions] += elapsed * (wrong + push @ impulse)[survey.velocities]
+    misses = ca.fmax(ca.fabs(measured - x) - allowed, 0)
+    scatter = ca.fmax(fading * given["scatter"], misses)
+
+    surplus = ca.fmax(given["surplus"] + ca.horzcat(found - impulse, -found - impulse), 0)
+    doubt = 2 * pull @ (is_direct * (LEEWAY * noise + blur) + (1 - is_direct) * wrong + scatter)
+    outputs = {
+        "estimate": ca.vertcat(estimate, u),
+        "surplus": surplus,
+        "duration": (surplus > 0) * (given["duration"] + elapsed),
+        "doubt": doubt,
+        "scatter": scatter,
+        "residue": residue,
+        "recent": recent,
+        "misses": misses,
+        "is_beyond": ca.fmax(ca.mmax(surplus - ca.repmat(doubt, 1, 2)), ca.mmax(misses)) > 0,
+    }
     return Kernel(given, dict(zip(outputs, ca.cse(list(outputs.values())), strict=True)))
+
+
+def _estimate(plan: Plan, measured: ca.SX, elapsed: ca.SX) -> ca.SX:
+    survey, estimation, x = plan.survey, plan.steering.estimation, plan.survey.model.x
+    miss, kept = measured - x, ca.exp(-estimation.bandwidth * elapsed)
+    estimate, noise = x + (1 - kept) * miss, survey.uncertainty.noise
+    pairs = zip(survey.positions, survey.velocities, estimation.from_position, strict=True)
+    for k, j, is_tracked in pairs:
+        estimate[k] = measured[k]
+        if is_tracked:
+            estimate[k] = x[k] + (1 - kept**2) * miss[k]
+            estimate[j] = x[j] + (1 - kept) ** 2 / elapsed * miss[k]
+    return ca.fmin(ca.fmax(estimate, measured - noise), measured + noise)

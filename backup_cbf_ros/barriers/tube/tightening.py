@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import replace
 
 import casadi as ca
@@ -18,6 +19,8 @@ from backup_cbf_ros.model.nominal import NoRoom, Tube, smooth_size, trail_of
 NEAREST = 0.5
 # A face of a backup set gives up at most this share of its depth, so that the set is never lost.
 MOST_OF_A_FACE = 0.5
+# A margin with up to so many varying terms gets a row for each choice of their signs.
+EXACT_TERMS = 2
 
 
 def tightened(survey: Survey, tube: Tube) -> SymbolicModel:
@@ -40,7 +43,9 @@ def tightened(survey: Survey, tube: Tube) -> SymbolicModel:
         limits=tuple(limits),
         constraints=constraints,
         input_limits=input_limits,
-        backups=tuple(_backup(survey, tube, each) for each in model.backups),
+        backups=tuple(
+            _backup(survey, tube, each.backup, found.probes[0]) for each, found in survey.backups
+        ),
         barriers={},
         uncertainty=None,
     )
@@ -50,32 +55,41 @@ def _margins(survey: Survey, tube: Tube, j: int) -> list[ca.SX]:
     """Limit `j` holds within the tube if it exceeds each of these."""
     model, machines = survey.model, survey.uncertainty.machines
     limit, x, u = model.limits[j], model.x, model.u
-    widths, efforts, margins = tube.states, tube.efforts, [ca.SX(0)]
+    widths, efforts = tube.states, tube.efforts
+    terms = ca.SX(0, 1)
     if limit.uses_state and limit.uses_input:
-        widths = widths + _skew(survey, tube)
+        # Its slopes, such as a speed and an effort, are seldom both large: they follow the state.
+        widths, value = widths + _skew(survey, tube), model.constraints[j]
+        terms = ca.gradient(value, ca.vertcat(x, u)) * ca.vertcat(widths, efforts + tube.varying)
+        terms = _usable(terms, u, limit.affine)
         efforts = efforts + survey.at(tube.varying).max(axis=0).ravel()
-        if limit.affine:  # its slope in the command is known at each state, and often small
-            terms = ca.jacobian(model.constraints[j], u).T * (tube.efforts + tube.varying)
-            margins, efforts = _sums_of_sizes(survey, terms), 0 * efforts
     values = [model.parameters[name] for name in machines.names]
     commands = survey.hard_commands if limit.uses_input else survey.commands
     points = np.hstack((survey.states, commands, np.tile(values, (len(commands), 1))))
     down = np.concatenate((widths, efforts, values - machines.low))
     up = np.concatenate((widths, efforts, machines.high - values))
-    symbols = ca.vertcat(x, u, machines.unknown)
-    share = 1.0 if limit.uses_input else NEAREST
-    drop = _drop(symbols, machines.constraints[j], points, down, up, share)
-    return [margin + drop for margin in margins]
+    covered = np.abs(survey.at(terms, commands)).sum(axis=(1, 2))
+    drops = _drops(ca.vertcat(x, u, machines.unknown), machines.constraints[j], points, down, up)
+    rest = (drops[:, 0] - covered) if limit.uses_input else _nearest(drops)
+    rest = float(rest[np.isfinite(rest)].max(initial=0.0))
+    return [margin + rest for margin in _sums_of_sizes(survey, terms)]
+
+
+def _usable(terms: ca.SX, u: ca.SX, is_affine: bool) -> ca.SX:
+    """Those that vary. A limit that is affine in the inputs must stay so."""
+    varying = [term for term in terms.nonzeros() if not term.is_constant()]
+    if is_affine and len(varying) > EXACT_TERMS:
+        varying = [term for term in varying if not ca.depends_on(term, u)]
+    return ca.vertcat(ca.SX(0, 1), *varying)
 
 
 def _sums_of_sizes(survey: Survey, terms: ca.SX) -> list[ca.SX]:
     """Smooth expressions, the greatest of which is at least the sum of |term| everywhere."""
-    fixed = sum(ca.fabs(term) for term in terms.nonzeros() if term.is_constant())
-    others = ca.vertcat(*(term for term in terms.nonzeros() if not term.is_constant()))
-    if others.numel() <= 1:
-        return [fixed + others, fixed - others] if others.numel() else [fixed]
-    scales = np.abs(survey.at(others)).max(axis=0).ravel()
-    return [fixed + ca.sum1(smooth_size(others, scales))]
+    if terms.numel() <= EXACT_TERMS:
+        every = itertools.product((-1, 1), repeat=terms.numel())
+        return [ca.SX(sum(sign * terms[k] for k, sign in enumerate(signs))) for signs in every]
+    scales = np.abs(survey.at(terms, survey.hard_commands)).max(axis=0).ravel()
+    return [ca.sum1(smooth_size(terms, scales))]
 
 
 def _skew(survey: Survey, tube: Tube) -> Array:
@@ -91,31 +105,31 @@ def _skew(survey: Survey, tube: Tube) -> Array:
     return skew
 
 
-def _backup(survey: Survey, tube: Tube, backup: Backup) -> Backup:
-    x, states, margins = survey.model.x, survey.states, []
+def _backup(survey: Survey, tube: Tube, backup: Backup, anchor: Array) -> Backup:
+    """`anchor` is a state inside its set."""
+    x, margins = survey.model.x, []
     for face in ca.vertsplit(backup.faces):
-        depth = np.nanmax(Batched(x, face)(states))
-        # A face that bounds positions is there for their limits, whatever velocity it holds too.
-        widths, points = tube.states.copy(), states.copy()
+        widths, points, deep = tube.states.copy(), survey.states.copy(), anchor[None]
         if survey.positions and ca.depends_on(face, x[survey.positions]):
+            # A face that bounds positions is there for their limits, whatever velocity it holds.
             widths[survey.velocities] = points[:, survey.velocities] = 0.0
-        drop = _drop(x, face, points, widths, widths, NEAREST)
-        margins.append(min(drop, MOST_OF_A_FACE * max(depth, 0.0)))
+            deep = points
+        drop = _nearest(_drops(x, face, points, widths, widths)).max(initial=0.0)
+        margins.append(min(drop, MOST_OF_A_FACE * np.nanmax(Batched(x, face)(deep), initial=0.0)))
     return replace(backup, faces=backup.faces - ca.DM(margins))
 
 
-def _drop(
-    symbols: ca.SX, value: ca.SX, points: Array, down: Array, up: Array, share: float
-) -> float:
-    """The most that `value` falls from a point to the corner of its box that lies downhill.
-
-    Only that `share` of the points counts at which the value is nearest to zero.
-    """
+def _drops(symbols: ca.SX, value: ca.SX, points: Array, down: Array, up: Array) -> Array:
+    """For each point: how far `value` falls to the corner of its box that lies downhill, and how
+    far it is from zero."""
     values, slopes = Batched(symbols, value), Batched(symbols, ca.gradient(value, symbols))
-    before = values(points)[:, 0]
-    drops = before - values(points + np.where(slopes(points) > 0, -down, up))[:, 0]
-    is_known = np.isfinite(drops)
-    distances = np.abs(before[is_known])
-    if not len(distances):
-        return 0.0
-    return float(drops[is_known][distances <= np.quantile(distances, share)].max(initial=0.0))
+    before = values(points)
+    after = values(points + np.where(slopes(points) > 0, -down, up))
+    return np.hstack((before - after, np.abs(before)))
+
+
+def _nearest(drops: Array) -> Array:
+    """The falls of those points that are nearest to the limit."""
+    falls, distances = drops[np.isfinite(drops).all(axis=1)].T
+    nearest: Array = falls[distances <= np.quantile(distances, NEAREST)] if len(falls) else falls
+    return nearest

@@ -4,6 +4,7 @@ from importlib.metadata import distribution
 
 import numpy as np
 import pytest
+import uncertain_arm
 from mujoco_arm import Arm, assert_kept_and_used
 
 ROBOTS = distribution("example-robot-data").locate_file(
@@ -62,3 +63,17 @@ def test_moves_that_use_three_quarters_of_a_limit_pass(tmp_path, name):
         assert statuses["passed"] >= 0.99 * statuses.total()
         most = max(most, used["power"])
     assert most > 0.7
+
+
+@pytest.mark.parametrize("solver", ["osqp", "daqp"])
+def test_a_panda_at_the_edge_of_its_bounds(tmp_path, solver):
+    rotors = dict(zip(PANDA["joints"], [0.3] * 4 + [0.1] * 3, strict=True))
+    robot = PANDA | {"power": {"min": -80, "max": 80}, "rotor_inertia": rotors}
+    robot |= uncertain_arm.bounds("panda_hand")
+    arms = [
+        (uncertain_arm.UncertainArm(tmp_path, robot, *plant[:3], solver=solver), plant[3])
+        for plant in uncertain_arm.PLANTS
+    ]
+    uncertain_arm.assert_kept_and_used(arms, 5)
+    for seed, (arm, push) in enumerate(arms):
+        uncertain_arm.assert_still_and_lawful(arm, push, seed)
