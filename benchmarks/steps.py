@@ -27,6 +27,8 @@ CASES = [
     ("planar_drone", 200),
     ("arm", 500),
     (PANDA, 500),
+    ("geared_arm", 500),
+    (PANDA.with_name("geared_panda.yaml"), 500),
 ]
 # Peak memory, in a process of its own, above that of the imports.
 MEMORY = """

@@ -18,6 +18,8 @@ SWITCH_THRESHOLD = 0.01
 # While a family changes commands, its leader is challenged in one of this many ticks, by one of
 # this many members that are nearest to it in gain.
 CHALLENGE_EVERY, CHALLENGERS = 4, 4
+# Where efforts are states, a challenge costs more, and the commands cannot change as quickly.
+SLOW_CHALLENGE_EVERY = 16
 
 Option = tuple[Search, Rows, Worst]  # a backup whose set holds the state, and its worst row
 
@@ -30,10 +32,11 @@ class Roster:
     outside. For as long as commands are then changed, neighbours take turns to challenge.
     """
 
-    def __init__(self, searches: Sequence[Search], gains: Sequence[float] | None):
+    def __init__(self, searches: Sequence[Search], gains: Sequence[float] | None, is_slow: bool):
         self._searches = searches
         self._gains = dict(zip(searches, gains, strict=True)) if gains else None
         self.is_family = bool(gains)
+        self._every = SLOW_CHALLENGE_EVERY if is_slow else CHALLENGE_EVERY
         self.reset()
 
     def reset(self) -> None:
@@ -46,7 +49,7 @@ class Roster:
         """In a family, after `asked` backups, of which these hold the state."""
         if not options or not self._changed:
             return bool(options) and options[-1][2][1] >= 0
-        return asked > 1 or options[0][2][1] >= 0 or self._changed % CHALLENGE_EVERY > 0
+        return asked > 1 or options[0][2][1] >= 0 or self._changed % self._every > 0
 
     def end_tick(self, leader: Search, is_changed: bool) -> None:
         if leader is not self.leader:
@@ -54,7 +57,7 @@ class Roster:
                 self.leader.reset()  # what it learned will be stale when it leads again
             self.leader = leader
             self._put_first(leader)
-        elif self.is_family and self._changed and self._changed % CHALLENGE_EVERY == 0:
+        elif self.is_family and self._changed and self._changed % self._every == 0:
             self.queue.insert(CHALLENGERS, self.queue.pop(1))
         self._changed = self._changed + 1 if is_changed else 0
 

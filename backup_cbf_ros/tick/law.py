@@ -54,7 +54,8 @@ class ProjectionLaw(Law):
             search: cache(partial(Rows, each, input_limits))
             for search, each in zip(searches, kernels.backups, strict=True)
         }
-        self._roster, self._recovery = Roster(searches, kernels.gains), Recovery()
+        self._roster = Roster(searches, kernels.gains, kernels.backups[0].layout.bends_down)
+        self._recovery = Recovery()
         self._hold = Hold(kernels.hold) if kernels.hold else None
         self._hold_names = kernels.hold.names if kernels.hold else ()
         self._resting = Resting(kernels.rest, kernels.timing) if kernels.rest else None
