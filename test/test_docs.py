@@ -51,7 +51,9 @@ def test_the_robot_pages_file_loads(tmp_path):
     pytest.importorskip("pinocchio")
     shutil.copy(bundled.DIRECTORY / "arm.urdf", tmp_path)
     (tmp_path / "my_arm.yaml").write_text(blocks(ROOT / "docs/robots.md", "yaml")[0])
-    assert load_model(tmp_path / "my_arm.yaml").inputs == ("waist", "shoulder", "elbow")
+    mine, bundled_one = load_model(tmp_path / "my_arm.yaml"), load_model("geared_arm")
+    assert mine.inputs == bundled_one.inputs == ("waist", "shoulder", "elbow")
+    assert mine.uncertainty.machines.high.tolist() == bundled_one.uncertainty.machines.high.tolist()
 
 
 def test_the_library_pages_example_prints_a_filtered_command(capsys):

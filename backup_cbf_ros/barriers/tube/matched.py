@@ -1,4 +1,4 @@
-"""The tube of a model whose inputs can cancel every error. docs/uncertainty.md has the argument.
+"""The tube of a model whose inputs can cancel every error. docs/guarantees.md has the argument.
 
 Every width follows from the bounds and the gains, and the gains are those that cost the least room.
 """

@@ -102,9 +102,11 @@ class Plan:
         as_written = {limit.name: limit for limit in self.survey.model.limits}
         limits = tuple(as_written.get(limit.name, limit) for limit in model.limits)
         found = []
-        for own, backup in zip(plain.every_backup, model.every_backup, strict=True):
-            barriers = Projection(model, backup, model.constraints).barriers
-            there = ca.substitute(barriers, model.x, nominal.join(plain.x, own.controller))
+        for backup in plain.every_backup:
+            field = Projection(plain, backup, plain.constraints).field
+            rates = ca.jtimes(backup.controller, plain.x, field)
+            state = nominal.join(plain.x, backup.controller)
+            there = ca.Function("limits", [model.x, model.u], [model.constraints])(state, rates)
             found.append(replace(plain, limits=limits, constraints=ca.cse(there), uncertainty=None))
         return tuple(found)
 
