@@ -79,17 +79,26 @@ def trail_of(actuators: Actuators, period: float) -> Array:
     return trail
 
 
+def top_rates(actuators: Actuators, tube: Tube, sizes: Array) -> Array:
+    """Of the nominal efforts: what steering leaves of a slew, or else the whole range in a tick."""
+    has_slew, stepping = (
+        np.isfinite(actuators.slew),
+        2 * sizes / reach_of(actuators, tube.timing.period),
+    )
+    return np.where(has_slew, actuators.slew - np.where(has_slew, tube.slews, 0), stepping)
+
+
 def smooth_size(value: ca.SX, scale: Array | float) -> ca.SX:
     """At least |value|, with no kink."""
     return ca.sqrt(value**2 + ca.DM((ROUNDING * scale) ** 2))
 
 
 def slew_limits(
-    inputs: Sequence[str], chosen: Sequence[int], rates: ca.SX, most: Array
+    inputs: Sequence[str], rates: ca.SX, most: Array
 ) -> tuple[list[Limit], list[ca.SX]]:
-    """The limits on the rates of the `chosen` inputs, and their margins."""
+    """The limits on the `rates` of the inputs, and their margins."""
     limits, margins = [], []
-    for k in chosen:
+    for k in range(len(inputs)):
         for sign, side in ((-1, "min"), (1, "max")):
             name, bound = f"{inputs[k]}_slew", sign * float(most[k])
             limits.append(Limit(f"{name}_{side}", name, "slew", bound, sign > 0, False, True, True))

@@ -1,7 +1,9 @@
 """`check` and `sets` on models that state bounds."""
 
+import numpy as np
 import pytest
-from wrong_machines import PENDULUM_BOUNDS, SLOW_MOTOR, bundled_with
+from by_hand import PAPER_AREA, THETA, K
+from wrong_machines import PENDULUM_BOUNDS, bundled_with
 
 from backup_cbf_ros import ModelError, SafetyFilter, bundled, load_model
 from backup_cbf_ros.analysis.check import check
@@ -20,12 +22,19 @@ def test_a_backup_set_that_the_bounds_leave_too_fast_is_a_flaw_that_names_them(t
 
 
 def test_a_slew_that_the_backup_cannot_keep_shrinks_the_set(tmp_path):
-    def area(**keys):
-        model = load_model(bundled_with(tmp_path, "pendulum", **keys))
-        return measure_sets(model, subsets=[]).sizes[SAFE_SET].value
-
-    assert 4.05 < area(uncertainty=PENDULUM_BOUNDS, actuators=SLOW_MOTOR) < 5.2
-    assert area(actuators={"torque": {"slew": 0.5}}) < 4.05
+    """The backup's torque changes at (K² − cos angle) × rate, within 98% of the slew."""
+    start = np.random.default_rng(0).uniform(-1, 1, (20_000, 2, 1)) * [[1.75], [2.2]]
+    rate = start[:, 1] * np.exp(-K * THETA)
+    angle = start[:, 0] + (start[:, 1] - rate) / K
+    torque = -np.sin(angle) - K * rate
+    is_kept = (np.abs(angle) <= 1.75) & (np.abs(torque - 0.05) <= 1.15)
+    is_kept &= (np.abs(rate * torque + 0.25) <= 0.45) & (
+        np.abs((K**2 - np.cos(angle)) * rate) <= 0.49
+    )
+    model = load_model(bundled_with(tmp_path, "pendulum", actuators={"torque": {"slew": 0.5}}))
+    area = measure_sets(model, subsets=[]).sizes[SAFE_SET].value
+    assert area == pytest.approx(3.5 * 4.4 * is_kept.all(axis=1).mean(), rel=0.03)
+    assert area < 0.9 * PAPER_AREA
 
 
 @pytest.mark.parametrize(

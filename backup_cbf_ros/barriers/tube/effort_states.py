@@ -13,7 +13,7 @@ from backup_cbf_ros.barriers.row import MAX_DECAY
 from backup_cbf_ros.barriers.tube.survey import Survey
 from backup_cbf_ros.model import Backup, SymbolicModel
 from backup_cbf_ros.model.input_limits import InputLimits
-from backup_cbf_ros.model.nominal import Nominal, Tube, reach_of, slew_limits
+from backup_cbf_ros.model.nominal import Nominal, Tube, reach_of, slew_limits, top_rates
 
 # A backup brings each effort round to its controller's at a rate of at most this many 1/s, at most
 # this many radians per reach, and so that this share of the input's size takes the whole slew.
@@ -37,7 +37,7 @@ def as_nominal(survey: Survey, tube: Tube, plain: SymbolicModel) -> Nominal:
     inputs, sizes, has_slew = plain.inputs, survey.input_sizes, np.isfinite(actuators.slew)
     state, rate = ca.vertcat(x, effort), ca.SX.sym("rate", len(inputs))
     reach = reach_of(actuators, tube.timing.period)
-    most = np.where(has_slew, actuators.slew - np.where(has_slew, tube.slews, 0), 2 * sizes / reach)
+    most = top_rates(actuators, tube, sizes)
     pace = np.minimum(np.minimum(most / (FULL_SLEW * sizes), TURN_PER_REACH / reach), FASTEST)
     limits = [
         replace(each, uses_state=True, uses_input=False, affine=True) for each in plain.limits
@@ -48,7 +48,7 @@ def as_nominal(survey: Survey, tube: Tube, plain: SymbolicModel) -> Nominal:
             if not limit.uses_state:
                 limits.append(replace(limit, uses_state=True))
                 margins.append(ca.substitute(plain.constraints[j], effort, effort + reach * rate))
-    on_rates, rate_margins = slew_limits(inputs, range(len(inputs)), rate, most)
+    on_rates, rate_margins = slew_limits(inputs, rate, most)
 
     def settling(backup: Backup) -> Backup:
         error = backup.controller - effort

@@ -19,6 +19,7 @@ from backup_cbf_ros.model.nominal import (
     Tube,
     reach_of,
     slew_limits,
+    top_rates,
 )
 from backup_cbf_ros.model.robot.backup import POSES, Brake, Braking, sample_poses, spread_brakes
 from backup_cbf_ros.model.robot.brake_flow import BrakeFlows
@@ -30,7 +31,14 @@ from backup_cbf_ros.model.robot.mismatch import Mismatch
 from backup_cbf_ros.model.robot.power_margins import PowerMargins
 from backup_cbf_ros.model.robot.rest import smooth_rest_law
 from backup_cbf_ros.model.robot.smooth_brake import SmoothBrakes
-from backup_cbf_ros.model.symbolic import InverseDynamics, Metric, SymbolicModel, solve
+from backup_cbf_ros.model.symbolic import (
+    Backup,
+    Family,
+    InverseDynamics,
+    Metric,
+    SymbolicModel,
+    solve,
+)
 
 # The bounds are worked out at these shares of the velocity limits in each sampled pose, each
 # halved at most this often until the robot can brake from it.
@@ -72,103 +80,139 @@ class NominalRobot:
 
     def nominal(self, tube: Tube) -> Nominal:
         """Raises NoRoom."""
-        model, dynamics, added = self.model, self.mismatch.central, self.mismatch.added
-        q, v, a, n, hold = dynamics.q, dynamics.v, dynamics.a, len(model.inputs), tube.timing.hold
-        actuators = self.mismatch.bounds.actuators
-        efforts = tube.efforts + self._gravity_margins(tube)
-        top = np.array([joint.effort for joint in self.mismatch.joints])
-        reach, has_slew = reach_of(actuators, tube.timing.period), np.isfinite(actuators.slew)
-        most = np.where(
-            has_slew, actuators.slew - np.where(has_slew, tube.slews, 0), 2 * top / reach
-        )
-        fastest = min(FASTEST, TURN_PER_REACH / max(reach.max(), hold))
-        pace = min(fastest, (most / (FULL_SLEW * top)).min())
-        joints = self._joints(tube, efforts, pace)
+        return _Design(self, tube).nominal()
 
-        state, rate, jerk = ca.vertcat(q, v, a), ca.SX.sym("rate", n), ca.SX.sym("jerk", n)
-        effort, field = dynamics.effort(v, a), ca.vertcat(v, a, jerk)
-        needed = ca.jtimes(effort - added, state, field)
-        parts = tube.impulses
-        assert parts is not None  # a motor at every joint can cancel any error
-        power = PowerMargins(
-            self.mismatch, tube, parts, joints, most, self.brakes[0].gain, self.samples()[0]
-        )
-        limits, margins = self._limits(power, joints, effort)
-        lagging = np.flatnonzero(reach > tube.timing.period).tolist()
-        for limit, margin in list(zip(limits, margins, strict=True)):  # a command runs ahead
-            for k in (k for k in lagging if limit.quantity == f"{model.inputs[k]}_effort"):
-                limits.append(replace(limit, uses_input=True))
-                margins.append(margin - (1 if limit.is_upper else -1) * reach[k] * rate[k])
-        on_rates, rate_margins = slew_limits(model.inputs, range(n), rate, most)
-        limits, margins = limits + on_rates, ca.vertcat(*margins, *rate_margins)
 
-        brakes = spread_brakes(Braking(dynamics, joints, self.power), joints, self.brakes, pace / 2)
-        paces = [min(pace * math.sqrt(each.gain / brakes[0].gain), fastest) for each in brakes]
-        backup, family = SmoothBrakes(model.source, dynamics, joints, jerk, needed).backups(
-            brakes, paces
+class _Design:
+    """The nominal model for one tube."""
+
+    def __init__(self, robot: NominalRobot, tube: Tube):
+        self._robot, self._tube, self._model, mismatch = robot, tube, robot.model, robot.mismatch
+        self._dynamics, self._added = dynamics, added = mismatch.central, mismatch.added
+        n, actuators = len(mismatch.joints), mismatch.bounds.actuators
+        top = np.array([joint.effort for joint in mismatch.joints])
+        self._reach, self._most = (
+            reach_of(actuators, tube.timing.period),
+            top_rates(actuators, tube, top),
         )
-        braking = ca.substitute(
-            ca.substitute(margins, rate, backup.controller), a, -brakes[0].gain * v
+        self._fastest = min(FASTEST, TURN_PER_REACH / max(self._reach.max(), tube.timing.hold))
+        self._pace = min(self._fastest, (self._most / (FULL_SLEW * top)).min())
+        self._joints = self._narrowed(tube.efforts + self._gravity_margins())
+        self._state = ca.vertcat(dynamics.q, dynamics.v, dynamics.a)
+        self._rate, self._jerk = ca.SX.sym("rate", n), ca.SX.sym("jerk", n)
+        self._field = ca.vertcat(dynamics.v, dynamics.a, self._jerk)
+        self._effort = dynamics.effort(dynamics.v, dynamics.a)
+        self._needed = ca.jtimes(self._effort - added, self._state, self._field)
+        assert tube.impulses is not None  # a motor at every joint can cancel any error
+        gain, states = robot.brakes[0].gain, robot.samples()[0]
+        self._power = PowerMargins(
+            mismatch, tube, tube.impulses, self._joints, self._most, gain, states
         )
-        hints = Hints(model.x, braking, limits, joints)
-        hints.require_a_pose()
-        own, own_family = BrakeFlows(
-            model.source, dynamics, joints, added, lambda _: hints
-        ).backups(brakes)
-        acceleration = solve(dynamics.mass, model.u + added - dynamics.effort(v, ca.SX.zeros(n)))
-        plain = replace(
+
+    def nominal(self) -> Nominal:
+        model, dynamics, joints, pace = self._model, self._dynamics, self._joints, self._pace
+        braking = Braking(dynamics, joints, self._robot.power)
+        brakes = spread_brakes(braking, joints, self._robot.brakes, pace / 2)
+        paces = [
+            min(pace * math.sqrt(each.gain / brakes[0].gain), self._fastest) for each in brakes
+        ]
+        smooth = SmoothBrakes(model.source, dynamics, joints, self._jerk, self._needed)
+        nominal = self._with_rates(*smooth.backups(brakes, paces))
+        plain = self._plain(nominal, brakes)
+        state = ca.vertcat(model.x, plain.dynamics[len(joints) :])
+        join = ca.Function("join", [model.x, model.u], [state])
+        split = ca.Function("split", [self._state], [model.x, self._effort - self._added])
+        return Nominal(nominal, plain, join, split, self._reach, self._guards())
+
+    def _with_rates(self, backup: Backup, family: Family | None) -> SymbolicModel:
+        model, dynamics, rate, hold = (
+            self._model,
+            self._dynamics,
+            self._rate,
+            self._tube.timing.hold,
+        )
+        limits, margins = self._limits()
+        on_rates, rate_margins = slew_limits(model.inputs, rate, self._most)
+        # Where a command may step, the rows must let most of that step through.
+        has_slew = np.isfinite(self._robot.mismatch.bounds.actuators.slew).all()
+        gain = max(model.gains.constraints, ROW_GAIN * self._pace if has_slew else 1 / hold)
+        coasting = ca.substitute(self._needed, self._jerk, ca.SX.zeros(rate.shape))
+        jerk, pieces = solve(dynamics.mass, rate - coasting), math.ceil(hold / MAX_STEP - 1e-9)
+        holding, damping = min(HOLDING * self._pace, TURN_PER_HOLD / hold), np.zeros(rate.numel())
+        return replace(
             model,
-            dynamics=ca.vertcat(v, acceleration),
-            backups=(own,),
-            family=own_family,
-            added=None,
-        )
-        gain = max(model.gains.constraints, ROW_GAIN * pace if has_slew.all() else 1 / hold)
-        coasting = ca.substitute(needed, jerk, ca.SX.zeros(n))
-        holding = min(HOLDING * pace, TURN_PER_HOLD / hold)
-        nominal = replace(
-            plain,
             states=(*model.states, *(f"{name}/acceleration" for name in model.inputs)),
-            limits=tuple(limits),
+            limits=(*limits, *on_rates),
             input_limits=InputLimits(rate, ca.vertcat(*rate_margins)),
             gains=Gains(gain, gain),
-            x=state,
+            x=self._state,
             u=rate,
-            dynamics=ca.cse(ca.vertcat(v, a, solve(dynamics.mass, rate - coasting))),
-            constraints=margins,
+            dynamics=ca.cse(ca.vertcat(dynamics.v, dynamics.a, jerk)),
+            constraints=ca.vertcat(*margins, *rate_margins),
             backups=(backup,),
             inverse=InverseDynamics(
-                jerk, field, dynamics.mass, np.zeros(n), lambda _: math.ceil(hold / MAX_STEP - 1e-9)
+                self._jerk, self._field, dynamics.mass, damping, lambda _: pieces
             ),
+            added=None,
             family=family,
-            straight=frozenset(j for j, each in enumerate(limits) if each.topic in ON_EFFORT),
             metric=model.metric and Metric.least_constraint(dynamics.mass),
-            rest=smooth_rest_law(dynamics, joints, coasting, holding),
+            rest=smooth_rest_law(dynamics, self._joints, coasting, holding),
+            straight=frozenset(j for j, each in enumerate(limits) if each.topic in ON_EFFORT),
         )
-        join = ca.Function("join", [model.x, model.u], [ca.vertcat(q, v, acceleration)])
-        split = ca.Function("split", [state], [model.x, effort - added])
-        if self.power == UNLIMITED:
-            return Nominal(nominal, plain, join, split, reach)
-        error = ca.vertcat(
-            ca.SX(n, 1), effort / (parts.leashed / parts.lasting * power.of_the_error)
-        )
-        guards = ca.Function("guards", [state], [error, v / power.of_the_correction])
-        return Nominal(nominal, plain, join, split, reach, guards)
 
-    def _gravity_margins(self, tube: Tube) -> Array:
+    def _plain(self, nominal: SymbolicModel, brakes: Sequence[Brake]) -> SymbolicModel:
+        """Raises NoRoom if the robot can rest nowhere."""
+        model, dynamics, v = self._model, self._dynamics, self._dynamics.v
+        margins = ca.substitute(nominal.constraints, nominal.u, nominal.backups[0].controller)
+        margins = ca.substitute(margins, dynamics.a, -brakes[0].gain * v)
+        hints = Hints(model.x, margins, nominal.limits, self._joints)
+        hints.require_a_pose()
+        flows = BrakeFlows(model.source, dynamics, self._joints, self._added, lambda _: hints)
+        backup, family = flows.backups(brakes)
+        spare = model.u + self._added - dynamics.effort(v, ca.SX.zeros(v.shape))
+        rates = ca.vertcat(v, solve(dynamics.mass, spare))
+        return replace(model, dynamics=rates, backups=(backup,), family=family, added=None)
+
+    def _limits(self) -> tuple[list[Limit], list[ca.SX]]:
+        dynamics, tube, each = self._dynamics, self._tube, self._power.of_each_joint()
+        by_quantity, ahead = {"power": self._power.of_the_sum()}, {}
+        for k, name in enumerate(self._model.inputs):
+            by_quantity |= {f"{name}_power": each[k], f"{name}_effort": tube.varying[k]}
+            if self._reach[k] > tube.timing.period:  # the command runs ahead of the effort
+                ahead[f"{name}_effort"] = self._reach[k] * self._rate[k]
+        power, q, v = self._robot.power, dynamics.q, dynamics.v
+        exact, values = constraints(self._joints, power, q, v, self._effort, False)
+        limits = [replace(limit, uses_state=True, uses_input=False) for limit in exact]
+        margins = [values[j] - by_quantity.get(limit.quantity, 0) for j, limit in enumerate(exact)]
+        for j, limit in enumerate(exact):
+            if limit.quantity in ahead:
+                limits.append(replace(limit, uses_state=True))
+                margins.append(margins[j] - (1 if limit.is_upper else -1) * ahead[limit.quantity])
+        return limits, margins
+
+    def _guards(self) -> ca.Function | None:
+        if self._robot.power == UNLIMITED:
+            return None
+        power, v = self._power, self._dynamics.v
+        shown = power.parts.leashed / power.parts.lasting * power.of_the_error
+        of_error = ca.vertcat(ca.SX(v.numel(), 1), self._effort / shown)
+        return ca.Function("guards", [self._state], [of_error, v / power.of_the_correction])
+
+    def _gravity_margins(self) -> Array:
         """A driver adds the gravity of the true pose, as it was a moment ago."""
-        q, joints = self.mismatch.central.q, self.mismatch.joints
-        if self.model.added is None:
+        q, joints, tube = self._dynamics.q, self._robot.mismatch.joints, self._tube
+        if self._model.added is None:
             return np.zeros(len(joints))
-        slopes = ca.fabs(ca.jacobian(self.mismatch.added, q)) @ ca.DM(tube.states[: len(joints)])
+        slopes = ca.fabs(ca.jacobian(self._added, q)) @ ca.DM(tube.states[: len(joints)])
         allowance = GRAVITY_ALLOWANCE * np.array([joint.effort for joint in joints])
         margins: Array = Batched(q, slopes)(sample_poses(joints)).max(axis=0) + 2 * allowance
         return margins
 
-    def _joints(self, tube: Tube, efforts: Array, pace: float) -> list[JointLimits]:
+    def _narrowed(self, efforts: Array) -> list[JointLimits]:
         """A held command runs half a hold ahead of a ramp, which overshoots the top of a curve."""
-        narrowed, n, ahead = [], len(efforts), self.brakes[0].gain * tube.timing.hold**2 / 2
-        for k, joint in enumerate(self.mismatch.joints):
+        tube, pace = self._tube, self._pace
+        narrowed, n, ahead = [], len(efforts), self._robot.brakes[0].gain * tube.timing.hold**2 / 2
+        for k, joint in enumerate(self._robot.mismatch.joints):
             inset = tube.states[k] + ahead * joint.velocity
             low, high = joint.position[0] + inset, joint.position[1] - inset
             velocity = joint.velocity * (1 - pace * ahead) - tube.states[n + k]
@@ -183,19 +227,3 @@ class NominalRobot:
                 replace(joint, position=(low, high), velocity=velocity, effort=rooms["effort"])
             )
         return narrowed
-
-    def _limits(
-        self, power: PowerMargins, joints: Sequence[JointLimits], effort: ca.SX
-    ) -> tuple[list[Limit], list[ca.SX]]:
-        dynamics, each = self.mismatch.central, power.of_each_joint()
-        by_quantity = {"power": power.of_the_sum()}
-        for k, joint in enumerate(joints):
-            by_quantity |= {
-                f"{joint.name}_power": each[k],
-                f"{joint.name}_effort": power.tube.varying[k],
-            }
-        limits, margins = constraints(joints, self.power, dynamics.q, dynamics.v, effort, False)
-        return (
-            [replace(limit, uses_state=True, uses_input=False) for limit in limits],
-            [margins[j] - by_quantity.get(limit.quantity, 0) for j, limit in enumerate(limits)],
-        )
