@@ -14,13 +14,13 @@ def notes(plan: Plan) -> list[str]:
     efforts = tube.efforts + survey.at(tube.varying).max(axis=0).ravel()
     found = [
         f"At {1 / plan.timing.period:g} Hz, the rate of `scenario`, the bounds take this much room "
-        f"from the states: {_listed(survey.model.states, tube.states)}. From the inputs they take "
-        f"up to: {_listed(survey.model.inputs, efforts)}. A delay or late ticks take more."
+        f"from the states: {_listed(survey.model.states, tube.at_limits)}. From the inputs they "
+        f"take up to: {_listed(survey.model.inputs, efforts)}. A delay or late ticks take more."
     ]
     if not survey.is_matched:
         found.append(
-            "The inputs cannot cancel every error, so the margins cover what errors do within one "
-            "horizon. A lasting push that the backup controller ignores can show as `recovering`."
+            "The inputs cannot drive each state on its own, so the margins cover what errors do "
+            "within one horizon. A lasting push that they cannot cancel may show as `recovering`."
         )
     return found
 

@@ -6,6 +6,7 @@ tighter by the tube's width.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -50,6 +51,14 @@ class Tube:
     varying: ca.SX  # with this much more that depends on the nominal state;
     slews: Array  # and the most that it adds in a second
     impulses: Impulses | None = None  # where the inputs can cancel every error
+    # Near a limit on the states alone commands are gentle, if the rows' gain is at most `top_gain`.
+    near: Array | None = None  # the tube there, if it is narrower
+    top_gain: float = math.inf
+
+    @property
+    def at_limits(self) -> Array:
+        """The room that the tube takes from a limit on the states alone."""
+        return self.states if self.near is None else np.minimum(self.near, self.states)
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,6 +24,12 @@ class Estimator:
         self._same = SAME * period
         self._estimate, self._time = np.empty(0), -math.inf
 
+    @property
+    def learned(self) -> Array:
+        """The disturbance to cancel, in a model that learns one."""
+        learned: Array = self._given.learned
+        return learned
+
     def reset(self) -> None:
         self._time = -math.inf
 
@@ -38,10 +44,12 @@ class Estimator:
             given.previous[...] = self._estimate[len(measured) :]
             self._kernel.run()
             if math.isfinite(found.estimate.sum() + found.surplus.sum()):
+                given.residue[...], given.recent[...] = found.residue, found.recent
+                given.bound[...], given.learned[...] = found.bound, found.learned
                 self._watch.look(found, given, time)
                 self._estimate, self._time = found.estimate.copy(), time
                 return self._estimate, time
-        for memory in (given.surplus, given.duration, given.scatter, given.residue, given.recent):
+        for memory in vars(given).values():
             memory[...] = 0.0
         self._watch.start(time)
         self._estimate, self._time = np.append(measured, self._history.acting(time)), time

@@ -57,7 +57,6 @@ class Watch:
         self._judged_from, self._expiry = time + self._settling, math.inf
 
     def look(self, found: SimpleNamespace, given: SimpleNamespace, time: float) -> None:
-        given.residue[...], given.recent[...] = found.residue, found.recent
         if time < self._judged_from:
             given.surplus[...] = given.duration[...] = given.scatter[...] = 0.0
             return
@@ -65,6 +64,10 @@ class Watch:
         given.scatter[...] = found.scatter
         if found.is_beyond[0] or time > self._expiry:
             self._note(found, given, time)
+
+    def note_age(self, age: float, time: float) -> None:
+        """The state is older by this much than the margins allow for."""
+        self._stand([Excess("the filter", "lateness", age)], time)
 
     def _note(self, found: SimpleNamespace, given: SimpleNamespace, time: float) -> None:
         uncertainty, count = self._uncertainty, len(self._uncertainty.channels)
@@ -78,6 +81,9 @@ class Watch:
             new.append(Excess(uncertainty.channels[k % count], self._push_key, amount))
             if found.duration[k] > STANDS:  # start afresh, so that an old push is forgotten
                 given.surplus[k] = given.duration[k] = 0.0
+        self._stand(new, time)
+
+    def _stand(self, new: list[Excess], time: float) -> None:
         standing = {place: each for place, each in self._standing.items() if time <= each.end}
         for excess in new:
             start = time if excess.key == self._push_key else time + PATIENCE

@@ -45,6 +45,9 @@ class TubeLaw(Law):
         # Estimate the state, and predict both machines to the time at which the command will act.
         acts, given, found = now + self._delay, self._steer.inputs, self._steer.outputs
         estimate, time = self._estimator.update(measured, now - age)
+        given.learned[...] = self._estimator.learned
+        if age > self._timing.hold:
+            self._watch.note_age(age - self._timing.lateness, now - age)
         given.estimate[...] = estimate = self._history.predict(estimate, min(time, acts), acts)
         elapsed = acts - self._acts
         given.is_first[0] = is_first = not 0 <= elapsed <= MEMORY

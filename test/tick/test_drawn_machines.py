@@ -9,6 +9,8 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from wrong_machines import PERIOD, SIGNS, bundled_with, run
 
+from backup_cbf_ros import SafetyFilter
+
 # A cart on a slope. Its motor's strength and its drag are uncertain, and its wheels slip.
 CART = """
 format: 1
@@ -54,6 +56,41 @@ uncertainty:
   disturbance: {load_speed: 0.3}
   noise: {carriage: 0.001, load: 0.001, speed: 0.005, load_speed: 0.005}
 """
+# Two slides whose motors push each other by an uncertain share.
+COUPLED = """
+format: 1
+parameters: {c: 0.4}
+states: [x, y, vx, vy]
+inputs: [a, b]
+dynamics: {x: vx, y: vy, vx: a + c * b, vy: b + c * a}
+constraints:
+  {x: -1 <= x <= 1, y: -1 <= y <= 1, vx: -1 <= vx <= 1, vy: -1 <= vy <= 1,
+   a: -10 <= a <= 10, b: -10 <= b <= 10}
+backup:
+  controller: {a: -2 * (vx - c * vy) / (1 - c^2), b: -2 * (vy - c * vx) / (1 - c^2)}
+  set: [-1 <= x <= 1, -1 <= y <= 1, -1 <= x + vx / 2 <= 1, -1 <= y + vy / 2 <= 1,
+        -0.1 <= vx <= 0.1, -0.1 <= vy <= 0.1]
+  horizon: 2
+  points: 15
+gains: {constraints: 15, backup_set: 15}
+uncertainty: {parameters: {c: [0.2, 0.6]}}
+"""
+# A strong motor on a slide of uncertain mass, and rows that would let it race up to its limits.
+HEAVY = """
+format: 1
+parameters: {mass: 1}
+states: [x, v]
+inputs: [force]
+dynamics: {x: v, v: force / mass}
+constraints: {x: -1 <= x <= 1, v: -1.5 <= v <= 1.5, force: -30 <= force <= 30}
+backup:
+  controller: {force: -3 * mass * v}
+  set: [-1 <= x <= 1, -1 <= x + v / 3 <= 1, -0.1 <= v <= 0.1]
+  horizon: 1.5
+  points: 15
+gains: {constraints: 50, backup_set: 50}
+uncertainty: {parameters: {mass: [0.5, 1.5]}}
+"""
 shares = st.sampled_from([-1.0, 1.0]) | st.floats(-1, 1)
 signs, flips = st.sampled_from(sorted(SIGNS)), st.floats(0.01, 3.0)
 
@@ -65,6 +102,11 @@ def folder(tmp_path_factory):
     (folder / "slow_cart.yaml").write_text(CART + "actuators: {force: {slew: 60, lag: 0.02}}")
     (folder / "lagging_cart.yaml").write_text(CART + "actuators: {force: {lag: 0.02}}")
     (folder / "towed.yaml").write_text(TOWED)
+    (folder / "coupled.yaml").write_text(COUPLED)
+    (folder / "heavy.yaml").write_text(HEAVY)
+    warming = HEAVY.replace("[x, v]", "[x, v, heat]").replace("mass}", "mass, heat: force - heat}")
+    pushed = "uncertainty: {disturbance: {v: 0.5}}\nregion: {heat: [-30, 30]}"
+    (folder / "warming.yaml").write_text(warming[: warming.index("uncertainty")] + pushed)
     return folder
 
 
@@ -148,3 +190,54 @@ def test_a_drone_keeps_its_limits_at_either_end_of_its_drag(folder, drag, second
         assert not outcome.excesses
     assert min(nearest) >= 0
     assert max(nearest) <= 0.3
+
+
+@pytest.mark.parametrize("share", [0.2, 0.6])
+def test_shaking_one_input_does_not_carry_the_other_state_past_its_limit(
+    folder, interpreted, share
+):
+    def rates(tick, x, u):
+        return np.append(x[2:], u + share * u[::-1])
+
+    safety = SafetyFilter.from_file(folder / "coupled.yaml", period=PERIOD)
+    outcome = run(safety, rates, [0, -0.8, 0, 0], lambda t, x: [10 * (-1) ** (t // 0.3), 10], 1.3)
+    assert 0.75 <= np.abs(outcome.states[:, 2:]).max() <= 1
+    assert list(outcome.statuses) == ["filtered"]
+
+
+@pytest.mark.parametrize("delay", [0, 0.02])
+def test_a_wrong_mass_breaks_no_limit_even_behind_a_delay(folder, interpreted, delay):
+    safety = SafetyFilter.from_file(folder / "heavy.yaml", period=PERIOD, delay=delay)
+    for mass in (0.5, 1.5):
+        outcome = run(
+            safety,
+            lambda tick, x, u, mass=mass: np.array([x[1], u[0] / mass]),
+            [-0.5, 0],
+            lambda t, x: [30 * (-1) ** (t // 0.7)],
+            1.4,
+        )
+        assert np.abs(outcome.states[:, 0]).max() <= 1
+        assert (0.5 if delay else 1.2) <= np.abs(outcome.states[:, 1]).max() <= 1.5
+        assert "recovering" not in outcome.statuses
+        assert not outcome.excesses
+
+
+def test_a_steady_push_is_cancelled_where_the_input_drives_another_state_too(folder, interpreted):
+    safety = SafetyFilter.from_file(folder / "warming.yaml", period=PERIOD)
+    outcome = run(
+        safety,
+        lambda _, x, u: np.array([x[1], u[0] + 0.5, u[0] - x[2]]),
+        [0, 0, 0],
+        lambda t, x: None,
+        2,
+    )
+    assert np.abs(outcome.states[:, 0]).max() <= 0.02
+    assert outcome.commands[-1] == pytest.approx(-0.5, abs=0.01)
+
+
+def test_a_state_that_is_older_than_the_margins_allow_is_reported(folder):
+    safety = shared_filter(folder / "cart.yaml", period=PERIOD)
+    for tick in range(1, 30):
+        result = safety.step([0, 0], [0], age=0.02 * (tick > 9))
+        assert tick > 9 or not result.excesses
+    assert [(each.key, each.amount) for each in result.excesses] == [("lateness", 0.02)]

@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from backup_cbf_ros.barriers.tube.estimation import Estimation, estimations
+from backup_cbf_ros.barriers.tube.strength import Strength
 from backup_cbf_ros.barriers.tube.survey import Survey
 from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.model.nominal import Tube, trail_of
@@ -18,15 +19,26 @@ from backup_cbf_ros.model.timing import Timing
 SLEW, LAG = "slew", "lag"
 # The share of a slew that is left to steering, and the share if nothing is uncertain.
 SLEW_SHARE, EXACT_SLEW_SHARE = 0.3, 0.02
+# Where the inputs' strength is uncertain, it may take up to this share.
+MOST_SLEW_SHARE = 0.8
 # Errors under these keys follow the motion. They cannot switch at once, and grow with the command.
 STEADY = ("payload", "parameters", "rotor_inertia")
+
+
+@dataclass(frozen=True, eq=False)
+class Learning:
+    """The disturbance at the inputs: `fit` × the error of ẋ, averaged at the rate `pace`."""
+
+    fit: ca.SX
+    pace: float
+    most: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Steering:
     """In a matched model, σ = velocity error + `pull` × position error is steered to 0 at `pace`.
 
-    Any other is steered by the feedback of its first backup controller.
+    Any other is steered by the feedback of its first backup controller, and any `learning`.
     """
 
     estimation: Estimation
@@ -37,6 +49,7 @@ class Steering:
     pace: float = 0.0
     pull: float = 0.0
     impulse_leash: Array | None = None  # that of the driven states, as an impulse of each input
+    learning: Learning | None = None
 
 
 class Budget:
@@ -50,22 +63,33 @@ class Budget:
         self.ahead = delay + timing.lateness + (without != LAG) * float(actuators.lag.max())
         by_key = {key: each for key, each in survey.error_rates().items() if key != without}
         self.follows_motion = any(key.endswith(STEADY) for key in by_key)
+        self.gentle_rates = sum(map(largest, by_key.values()), largest(survey.gains * survey.slack))
+        self.strength = None
+        if survey.is_matched and uncertainty.nominal is None and not without.endswith("parameters"):
+            self.strength = Strength.of(survey)
+        if self.strength is not None:  # that error switches as the commands do
+            by_key = {key: each for key, each in by_key.items() if not key.endswith(STEADY)}
+            by_key["strength"] = survey.gains * self.strength.efforts
         # At each sample, the matrix E of what is added to ẋ; and the part that can switch at once.
         self.errors = np.concatenate((survey.gains * survey.slack, *by_key.values()), axis=2)
         fast = [each for key, each in by_key.items() if not key.endswith(STEADY)]
         self.switching = np.concatenate((self.errors[:, :, :0], *fast), axis=2)
         self.rates = largest(self.errors)
-        self.estimations = estimations(survey, noise, self.rates, timing.period)
+        self.estimations = estimations(survey, noise, self.hard_rates, timing.period)
         share = SLEW_SHARE if by_key or noise.any() else EXACT_SLEW_SHARE
+        if self.strength is not None:  # the correction must keep up with the command
+            share = float(
+                np.clip((self.strength.efforts / survey.input_sizes).max(), share, MOST_SLEW_SHARE)
+            )
         self.slews = actuators.slew * (np.inf if without == SLEW else share)
 
     def measured(self, estimation: Estimation) -> Array:
         """The error of the estimate, at the time of a measurement."""
-        return estimation.noise + estimation.trail * self.rates
+        return estimation.noise + estimation.trail * self.hard_rates
 
     def foreseen(self, estimation: Estimation) -> Array:
         """And once it is predicted to the time at which a command acts."""
-        errors = self.measured(estimation) + self.ahead * self.rates
+        errors = self.measured(estimation) + self.ahead * self.hard_rates
         errors[self.survey.positions] += self.ahead * errors[self.survey.velocities]
         return errors
 

@@ -77,7 +77,9 @@ def as_nominal(survey: Survey, tube: Tube, plain: SymbolicModel) -> Nominal:
         states=(*plain.states, *inputs),
         limits=(*limits, *on_rates),
         input_limits=InputLimits(rate, ca.vertcat(*rate_margins)),
-        gains=replace(plain.gains, constraints=max(plain.gains.constraints, steps)),
+        gains=replace(
+            plain.gains, constraints=min(max(plain.gains.constraints, steps), tube.top_gain)
+        ),
         region={**plain.region, **_efforts_region(survey)},
         scenario=replace(plain.scenario, start=start and (*start, *survey.commands[0].tolist())),
         x=state,

@@ -24,6 +24,8 @@ PACES, PULLS = 0.75 ** np.arange(14), 0.25 * 0.7 ** np.arange(12)
 # Gains are chosen by the shares of each range that they cost. Those of a state count once. Those of
 # an input narrow the limits on power too, and a command that shakes wears the machine.
 EFFORT_COST, JITTER_COST = 3.0, 1.0
+# As a state nears a limit, an error in its input's strength may take this share of what is left.
+CATCHING_UP = 0.5
 # An input counts as having at least this share of its size to spare.
 LEAST_SPARE = 0.03
 # A margin follows the state, in rows of its own, if it varies by this share of what is to spare.
@@ -80,7 +82,13 @@ class Matched:
         trail = estimation.trail[driven].max() + budget.ahead
         # Clipping one input alone is harmless. Clipping one of several turns the push.
         is_coupled = np.count_nonzero(self._inverses.max(axis=0)) > len(driven)
-        for pace in min(FASTEST, TURN_PER_HOLD / hold) * PACES:
+        fastest, unseen = min(FASTEST, TURN_PER_HOLD / hold), efforts
+        if (strength := budget.strength) is not None:  # a prediction then misjudges each correction
+            fastest = min(
+                fastest / (1 + strength.error), TURN_PER_HOLD / (strength.error * (trail + hold))
+            )
+            unseen = np.maximum(efforts, self._in_efforts(budget.hard_rates[driven]))
+        for pace in fastest * PACES:
             # Where its slew cannot follow, steering takes as long as a swing from side to side.
             swing = (2 * (self._switching + pace * jitter) / budget.slews).max()
             settling = max(1 / pace, swing - 1 / pace)
@@ -90,7 +98,7 @@ class Matched:
                 leash[q] = (sigma[v] + rates[q]) / pull + 2 * foreseen[q]
                 leash[v] += settling * swinging[v] + estimation.noise[v] + rates[q]
                 leash += budget.offsets
-                impulses = (settling + trail) * efforts + 2 * noise + offsets
+                impulses = settling * efforts + trail * unseen + 2 * noise + offsets
                 impulses += bool(q) * (settling * self._switching + noise + 2 * slide)
                 # The true error is what has to be pulled back, and noise adds only to the estimate.
                 needs = efforts + slopes @ leash + pull * (impulses - noise)
@@ -98,10 +106,14 @@ class Matched:
                 widths, most = leash - estimation.noise, needs.max(axis=0)
                 if budget.follows_motion:  # then only the leash is sure to hold the error
                     widths = leash + foreseen + hold * budget.hard_rates
+                near, top_gain = None, np.inf
+                if strength is not None and strength.is_apart:
+                    near = self._near(estimation, settling, pull)
+                    top_gain = CATCHING_UP / (strength.error * (settling + 2 * trail + hold))
                 shares = (
                     EFFORT_COST * most + JITTER_COST * np.minimum(pace * jitter, most)
                 ) / sizes
-                cost = (widths / survey.state_sizes).sum() + (
+                cost = ((widths if near is None else near) / survey.state_sizes).sum() + (
                     shares + (needs / scales).max(0)
                 ).sum()
                 leashed = (1 + bool(q)) * settling + trail
@@ -116,10 +128,23 @@ class Matched:
                     slack=survey.slack,
                 )
                 tube, errors = (
-                    replace(budget.tube(widths, most), impulses=details),
+                    replace(
+                        budget.tube(widths, most), impulses=details, near=near, top_gain=top_gain
+                    ),
                     budget.measured(estimation),
                 )
                 yield Steering(estimation, errors, leash, tube, float(cost), pace, pull, impulses)
+
+    def _near(self, estimation: Estimation, settling: float, pull: float) -> Array:
+        """The tube under the backup's commands."""
+        budget, q, v = self._budget, self._survey.positions, self._survey.velocities
+        rates, hold = budget.gentle_rates, budget.timing.hold
+        foreseen = estimation.noise + (estimation.trail + budget.ahead) * rates
+        sigma = settling * rates + foreseen
+        near: Array = sigma + foreseen + estimation.noise + hold * rates + budget.offsets
+        near[v] += sigma[v] + rates[q]
+        near[q] += (sigma[v] + rates[q]) / pull + budget.ahead * foreseen[v]
+        return near
 
     def _by_speed(self, steering: Steering) -> Steering:
         """The same, with the efforts split into what a machine needs at rest, and for its speed."""

@@ -15,6 +15,8 @@ from backup_cbf_ros.kernels.kernel import Kernel
 MEMORY = 1.0
 # The bounds are evaluated at an estimate, so a machine may seem to pass them by this factor.
 LEEWAY = 1.25
+# An error below this share of a state's size, plus this share of its leash, is not worth a report.
+NEGLIGIBLE = 1e-5, 0.01
 # A step of the prediction covers at most this share of the machine's fastest time constant.
 STEP_SHARE = 0.5
 MAX_STEPS = 64
@@ -57,6 +59,8 @@ def observer_kernel(plan: Plan) -> Kernel:
     - `scatter`: per state, how far measurements have lately missed by more than is allowed.
     - `residue`: per state, how far the measurement is from the estimate.
     - `recent`: per state, the largest bound on its disturbance of late.
+    - `bound`: per channel, that of this tick.
+    - `learned`: per input, the disturbance to cancel, in a model that learns one.
 
     Each measurement `misses` by that much now, and `is_beyond` says whether any bound is passed.
     """
@@ -68,7 +72,8 @@ def observer_kernel(plan: Plan) -> Kernel:
         name: ca.SX.sym(name, x.numel()) for name in ("measured", "scatter", "residue", "recent")
     }
     given |= {name: ca.SX.sym(name, count, 2) for name in ("surplus", "duration")}
-    given["previous"] = ca.SX.sym("previous", u.numel())
+    given |= {name: ca.SX.sym(name, u.numel()) for name in ("previous", "learned")}
+    given["bound"] = ca.SX.sym("bound", count)
     measured, elapsed = given["measured"], given["elapsed"]
     estimate, fading = _estimate(plan, measured, elapsed), ca.exp(-elapsed / MEMORY)
 
@@ -87,8 +92,12 @@ def observer_kernel(plan: Plan) -> Kernel:
     # The prediction starts from an estimate, and a late command or a late sample is no model error.
     slopes = np.abs(survey.at(uncertainty.pull) @ survey.slopes).max(axis=0)
     bound += ca.sparsify(ca.DM(slopes)) @ (steering.errors + elapsed * push @ bound)
-    impulse = LEEWAY * elapsed * bound + late * into_channels @ ca.fabs(u - given["previous"])
-    blur = late * ca.fabs(uncertainty.expected) + np.finfo(np.float32).eps * survey.state_sizes
+    # It may have been larger at the start of the tick, as when an error passes through zero.
+    impulse = LEEWAY * elapsed * ca.fmax(bound, given["bound"]) + late * into_channels @ ca.fabs(
+        u - given["previous"]
+    )
+    negligible = NEGLIGIBLE[0] * survey.state_sizes + NEGLIGIBLE[1] * steering.leash
+    blur = late * ca.fabs(uncertainty.expected) + negligible
     # An estimate trails its disturbance by as much as that may have been of late.
     recent = ca.fmax(fading * given["recent"], push @ bound)
     wrong = LEEWAY * (steering.estimation.noise + steering.estimation.trail * recent) + blur
@@ -109,10 +118,20 @@ def observer_kernel(plan: Plan) -> Kernel:
         "scatter": scatter,
         "residue": residue,
         "recent": recent,
+        "bound": bound,
+        "learned": _learned(plan, given["learned"], estimate - x, elapsed),
         "misses": misses,
         "is_beyond": ca.fmax(ca.mmax(surplus - ca.repmat(doubt, 1, 2)), ca.mmax(misses)) > 0,
     }
     return Kernel(given, dict(zip(outputs, ca.cse(list(outputs.values())), strict=True)))
+
+
+def _learned(plan: Plan, before: ca.SX, surprise: ca.SX, elapsed: ca.SX) -> ca.SX:
+    if (learning := plan.steering.learning) is None:
+        return ca.SX.zeros(before.shape)
+    share = -ca.expm1(-learning.pace * elapsed)
+    learned = before + share * (learning.fit @ surprise / elapsed - before)
+    return ca.fmin(ca.fmax(learned, -learning.most), learning.most)
 
 
 def _estimate(plan: Plan, measured: ca.SX, elapsed: ca.SX) -> ca.SX:

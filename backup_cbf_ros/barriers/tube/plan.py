@@ -67,8 +67,8 @@ class Plan:
             raise ModelError(
                 f"the bounds leave no safe set at {1 / self.timing.period:g} Hz: their margins "
                 f"take the room that the backup needs within the limit on {lack}. This key takes "
-                "the most. Lower it by modelling more of what it covers, raise the rate, or leave "
-                "more room.",
+                "the most: check it, model more of what it covers, or raise the rate. A backup "
+                "that comes to rest exactly on a limit has no room, so widen such a limit.",
                 survey.model.source,
                 key=self.blamed,
             ) from None
@@ -116,7 +116,7 @@ def _steering(budget: Budget) -> Steering:
 
 
 def _lost_limit(model: SymbolicModel, flows: Sequence[Flow]) -> str:
-    """If no backup keeps every limit from a state of its set on, the one that breaks."""
+    """If no backup keeps every limit and ends in its set, from a state of that: what breaks."""
     lost = ""
     for backup, flow in zip(model.backups, flows, strict=True):
         projection, start = Projection(model, backup, model.kept), ca.MX.sym("x", model.x.numel())
@@ -125,7 +125,9 @@ def _lost_limit(model: SymbolicModel, flows: Sequence[Flow]) -> str:
         )
         states = path(anchor_of(projection)).reshape(-1, model.x.numel())
         lows = Batched(model.x, projection.barriers)(states).min(axis=0)
-        if lows.min() >= 0 and Batched(model.x, backup.faces)(states[:1]).min() >= 0:
+        faces = Batched(model.x, backup.faces)(states[-1:])[0]
+        if lows.min() >= 0 and faces.min() >= 0:
             return ""
-        lost = model.limits[int(lows.argmin())].quantity
+        face = f"its set, `{backup.face_texts[int(faces.argmin())]}`"
+        lost = face if lows.min() >= 0 else model.limits[int(lows.argmin())].quantity
     return lost

@@ -22,10 +22,10 @@ class TubeKernels:
     """An estimate is the state, and then the delivered efforts. `observer.py` has the first two.
 
     `steer` takes the `estimate` and the `nominal` state for the time at which a command will act;
-    the command that was `sent` last, with its `correction`, `elapsed` seconds ago; and whether this
-    `is_first` since a reset. It gives the `nominal` state, dragged along if the machine has left
-    the tube; its `effort`, or zeros; the new `correction`; and `lower` and `upper` bounds on the
-    command. The command is the nominal one less the correction.
+    the command that was `sent` last, with its `correction`, `elapsed` seconds ago; what the
+    observer has `learned`; and whether this `is_first` since a reset. It gives the `nominal` state,
+    dragged along if the machine has left the tube; its `effort`, or zeros; the new `correction`;
+    and `lower` and `upper` bounds on the command, which is the nominal one less the correction.
 
     `settle` takes a `state`, and gives for each backup the `nominal` state with its `commands`.
     """
@@ -50,9 +50,9 @@ def _steer(plan: Plan) -> Kernel:
     survey, steering, nominal = plan.survey, plan.steering, plan.nominal
     model, actuators, tube = survey.model, survey.uncertainty.actuators, steering.tube
     x, u, m = model.x, model.u, len(model.inputs)
-    given = {name: ca.SX.sym(name, m) for name in ("sent", "correction")}
+    given = {name: ca.SX.sym(name, m) for name in ("sent", "correction", "learned")}
     given |= {name: ca.SX.sym(name) for name in ("elapsed", "is_first")}
-    sent, last, elapsed, is_first = given.values()
+    sent, last, learned, elapsed, is_first = given.values()
     delivered, before = ca.SX.sym("delivered", m), ca.SX.sym("nominal", nominal.model.x.numel())
     planned, effort = nominal.split(before)
 
@@ -83,7 +83,7 @@ def _steer(plan: Plan) -> Kernel:
         correction = survey.inverse @ wanted[survey.driven]
     else:
         control = ca.Function("control", [x], [model.backups[0].controller])
-        correction = control(planned) - control(matching)
+        correction = control(planned) - control(matching) + learned
     correction = ca.if_else(ca.fabs(correction) < np.inf, correction, 0)
     most = tube.efforts + ca.substitute(tube.varying, x, planned)
     correction = _clip(correction, -most, most)

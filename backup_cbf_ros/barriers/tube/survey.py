@@ -51,6 +51,10 @@ class Survey:
         self.state_sizes = _finite(motion.upper - motion.lower, spread) / 2
         limits, largest = model.input_limits, np.abs(self.commands).max(axis=0)
         self.input_sizes = _finite((limits.upper - limits.lower) / 2, OPEN_RANGE * (largest + 1))
+        middles = (np.nan_to_num(limits.lower) + np.nan_to_num(limits.upper)) / 2
+        self.input_middles = np.where(
+            np.isfinite(limits.upper - limits.lower), middles, limits.center
+        )
 
     @property
     def slack(self) -> Array:
@@ -101,7 +105,7 @@ class Survey:
         limits = self.model.input_limits
         signs = np.random.default_rng(0).choice((-2.0, 2.0), self.commands.shape)
         corners, places = np.unique(signs, axis=0, return_inverse=True)
-        edges = [limits.enforce(limits.center + each * self.input_sizes) for each in corners]
+        edges = [limits.enforce(self.input_middles + each * self.input_sizes) for each in corners]
         return np.array(edges)[places.ravel()]
 
     @cached_property

@@ -46,6 +46,7 @@ def tightened(survey: Survey, tube: Tube) -> SymbolicModel:
         backups=tuple(
             _backup(survey, tube, each.backup, found.probes[0]) for each, found in survey.backups
         ),
+        gains=replace(model.gains, constraints=min(model.gains.constraints, tube.top_gain)),
         barriers={},
         uncertainty=None,
     )
@@ -55,7 +56,7 @@ def _margins(survey: Survey, tube: Tube, j: int) -> list[ca.SX]:
     """Limit `j` holds within the tube if it exceeds each of these."""
     model, machines = survey.model, survey.uncertainty.machines
     limit, x, u = model.limits[j], model.x, model.u
-    widths, efforts = tube.states, tube.efforts
+    widths, efforts = tube.states if limit.uses_input else tube.at_limits, tube.efforts
     terms = ca.SX(0, 1)
     if limit.uses_state and limit.uses_input:
         # Its slopes, such as a speed and an effort, are seldom both large: they follow the state.
@@ -109,7 +110,7 @@ def _backup(survey: Survey, tube: Tube, backup: Backup, anchor: Array) -> Backup
     """`anchor` is a state inside its set."""
     x, margins = survey.model.x, []
     for face in ca.vertsplit(backup.faces):
-        widths, points, deep = tube.states.copy(), survey.states.copy(), anchor[None]
+        widths, points, deep = tube.at_limits.copy(), survey.states.copy(), anchor[None]
         if survey.positions and ca.depends_on(face, x[survey.positions]):
             # A face that bounds positions is there for their limits, whatever velocity it holds.
             widths[survey.velocities] = points[:, survey.velocities] = 0.0

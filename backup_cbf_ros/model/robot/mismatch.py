@@ -20,6 +20,8 @@ SECTION = "robot.uncertainty"
 # Friction is predicted from this share of the velocity limit on, beyond the noise, and in full
 # from twice that speed. A slower joint may stick, or move either way.
 SLIDING = 0.02
+# Its friction is in doubt while it could stop or turn round within this many seconds.
+TURNING = 0.005
 # A simulated joint's friction builds up over the speed that it would take away in these seconds.
 STICKING = 0.002
 
@@ -74,6 +76,9 @@ class Mismatch:
         )
         least = SLIDING * self._top + bounds.noise[n:]
         sliding = ca.fmin(ca.fmax(ca.fabs(v) / least - 1, 0), 1)
+        may_turn = ca.fabs(v) < 2 * least + TURNING * (
+            ca.fabs(acceleration) + ca.fabs(mobility) @ bounds.known_friction
+        )
         known, kinds = ca.sparsify(ca.DM(bounds.known_friction)), ("position", "velocity")
         return Uncertainty(
             actuators=bounds.actuators,
@@ -89,7 +94,7 @@ class Mismatch:
             section=SECTION,
             friction=-known * ca.sign(v) * sliding,
             friction_size=bounds.known_friction,
-            friction_doubt=box(known * (1 - sliding)),
+            friction_doubt=box(known * (1 + sliding) * may_turn),
             speed=self.speed,
         )
 
