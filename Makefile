@@ -20,6 +20,7 @@ demo: .venv/.demo
 	$(BIN)/backup-cbf demo
 
 # With PYTHONDONTWRITEBYTECODE, each process that a test starts would compile the package afresh.
+# Tests of nodes wait much of their time, so there are more workers than a small machine has cores.
 test: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -27,7 +28,7 @@ test: .venv/.test
 	$(BIN)/lint-imports
 	$(BIN)/python -c "import $(REQUIRED)"
 	$(BIN)/python -m compileall -q backup_cbf_ros
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 
 # The Panda and the UR5, whose data is too large for `make test`.
 test-robots: .venv/.robots

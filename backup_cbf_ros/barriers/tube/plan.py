@@ -66,7 +66,7 @@ class Plan:
         except NoRoom as lack:
             raise ModelError(
                 f"the bounds leave no safe set at {1 / self.timing.period:g} Hz: their margins "
-                f"take the room that the backup needs within the limit on {lack}. This key takes "
+                f"take the room that the backup needs, for {lack}. This key takes "
                 "the most: check it, model more of what it covers, or raise the rate. A backup "
                 "that comes to rest exactly on a limit has no room, so widen such a limit.",
                 survey.model.source,
@@ -128,6 +128,6 @@ def _lost_limit(model: SymbolicModel, flows: Sequence[Flow]) -> str:
         faces = Batched(model.x, backup.faces)(states[-1:])[0]
         if lows.min() >= 0 and faces.min() >= 0:
             return ""
-        face = f"its set, `{backup.face_texts[int(faces.argmin())]}`"
+        face = f"`{backup.face_texts[int(faces.argmin())]}` in its set"
         lost = face if lows.min() >= 0 else model.limits[int(lows.argmin())].quantity
     return lost

@@ -1,6 +1,7 @@
 """What the driver receives when the filter's inputs go wrong. The filter runs in real time."""
 
 import math
+import re
 import signal
 import time
 
@@ -144,7 +145,14 @@ def test_diagnostics_and_log_tell_of_a_late_tick_and_of_old_states(rig):
     report = rig.until_report("timing", WARN, "late ticks")
     assert int(values(report)["overruns"]) >= 1
     assert float(values(report)["longest hold (ms)"]) > float(values(report)["bound (ms)"]) == 10
-    assert rig.filter.log.count("A command was held for") == 1
+
+    def holds():
+        return [float(ms) for ms in re.findall(r"was held for ([\d.]+) ms", rig.filter.log)]
+
+    # A busy computer adds late ticks of its own. Only one that is worse than the last is logged.
+    rig.until(lambda: max(holds(), default=0) >= 45, "the stall in the log")
+    logged = holds()
+    assert logged == sorted(logged)
 
 
 def test_margins_and_diagnostics_follow_the_namespace_and_give_true_values(rig):
