@@ -66,9 +66,9 @@ class Plan:
         except NoRoom as lack:
             raise ModelError(
                 f"the bounds leave no safe set at {1 / self.timing.period:g} Hz: their margins "
-                f"take the room that the backup needs, for {lack}. This key takes "
-                "the most: check it, model more of what it covers, or raise the rate. A backup "
-                "that comes to rest exactly on a limit has no room, so widen such a limit.",
+                f"take the room that the backup needs for {lack}. This key takes the most: check "
+                "it, model more of what it covers, or raise the rate. A backup that comes to rest "
+                "exactly on a limit has no room, so widen such a limit.",
                 survey.model.source,
                 key=self.blamed,
             ) from None
