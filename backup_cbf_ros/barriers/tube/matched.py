@@ -97,6 +97,8 @@ class Matched:
                 leash = sigma + estimation.noise
                 leash[q] = (sigma[v] + rates[q]) / pull + 2 * foreseen[q]
                 leash[v] += settling * swinging[v] + estimation.noise[v] + rates[q]
+                # A prediction errs against a steady push, so the two add up only where it switches.
+                leash[v] -= min(budget.ahead, settling) * (rates - swinging)[v]
                 leash += budget.offsets
                 impulses = settling * efforts + trail * unseen + 2 * noise + offsets
                 impulses += bool(q) * (settling * self._switching + noise + 2 * slide)
