@@ -56,6 +56,10 @@ PlantKind = Annotated[
 Plane = Annotated[
     str | None, typer.Option(metavar="STATE,STATE", help="The two states of the phase plane.")
 ]
+ModelOutput = Annotated[
+    Path, typer.Option("--output", "-o", metavar="FILE", help="The model file to write.")
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
 FigurePath = Annotated[Path, typer.Option(metavar="FILE", help="The figure: .png, .svg or .pdf.")]
 
 
@@ -109,6 +113,13 @@ def check_figure(path: Path) -> None:
     from backup_cbf_ros.analysis.plots import check_format
 
     check_format(path)
+    check_writable(path)
+
+
+def check_new(path: Path, force: bool) -> None:
+    """Refuse an output that would replace a file unasked, or that cannot be written."""
+    if os.path.lexists(path) and not force:
+        raise CommandError(f"{path} exists. Name another --output, or add --force to replace it.")
     check_writable(path)
 
 

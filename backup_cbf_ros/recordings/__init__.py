@@ -1,0 +1,1 @@
+"""What a real machine did: reading its recordings, fitting a model to them, and replaying them."""
