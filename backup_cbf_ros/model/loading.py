@@ -10,7 +10,8 @@ from pathlib import Path
 from backup_cbf_ros import bundled
 from backup_cbf_ros.kernels.activity import loading
 from backup_cbf_ros.model.errors import ModelError, nearest, quote, suggest
-from backup_cbf_ros.model.reading.document import read_document
+from backup_cbf_ros.model.reading.decoding import plain_text
+from backup_cbf_ros.model.reading.document import parse_document, read_document
 from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.reading.equations import read_equations
 from backup_cbf_ros.model.robot.advice import setting
@@ -22,19 +23,38 @@ FORMAT = 1
 
 
 def load_model(
-    source: str | os.PathLike[str], parameters: Mapping[str, float] | None = None
+    source: str | os.PathLike[str],
+    parameters: Mapping[str, float] | None = None,
+    *,
+    require_backup: bool = True,
 ) -> SymbolicModel:
     """Read the model at a path or at package://NAME/PATH, or the bundled one of that name.
 
     `parameters` replace the file's before anything is computed from them. Raises ModelError for
-    any mistake in the file or in `parameters`.
+    any mistake in the file or in `parameters`. Without `require_backup`, equations may lack a
+    backup; such a model has dynamics and limits, but makes no filter.
     """
-    path = _locate(os.fspath(source))
+    path = locate(os.fspath(source))
     with loading(str(path), "reading the model"):
-        return _read(path, parameters)
+        return _model(_document(path), parameters, require_backup)
 
 
-def _read(path: Path, parameters: Mapping[str, float] | None) -> SymbolicModel:
+def load_text(
+    text: str,
+    path: Path,
+    parameters: Mapping[str, float] | None = None,
+    *,
+    require_backup: bool = True,
+) -> SymbolicModel:
+    """The model that `load_model` would give if `text` stood at `path`. No file is touched."""
+    source = str(path)
+    with loading(source, "reading the model"):
+        document = parse_document(plain_text(text.encode(), source), source)
+        _check_format(document)
+        return _model(document, parameters, require_backup)
+
+
+def _document(path: Path) -> Entry:
     try:
         document = read_document(path)
         _check_format(document)
@@ -46,12 +66,19 @@ def _read(path: Path, parameters: Mapping[str, float] | None) -> SymbolicModel:
             f"{setting({}, 'robot', {'urdf': path.name})}, and give that.",
             str(path),
         ) from None
+    return document
+
+
+def _model(
+    document: Entry, parameters: Mapping[str, float] | None, require_backup: bool
+) -> SymbolicModel:
     if "robot" in document.mapping():
         return read_robot(document, parameters)
-    return read_equations(document, parameters)
+    return read_equations(document, parameters, require_backup)
 
 
-def _locate(source: str) -> Path:
+def locate(source: str) -> Path:
+    """The file behind a path, a package:// address or a bundled name. Raises ModelError."""
     # A bundled name means the same in every directory; "./pendulum" is the way to a file so named.
     if source in bundled.names():
         return bundled.DIRECTORY / f"{source}.yaml"

@@ -52,12 +52,28 @@ UNREADABLE = "\ufffd"  # stands for a byte with no meaning, which only a comment
 
 def read_text(path: Path) -> str:
     """The file's text with plain spaces and line ends. Its lines keep their numbers."""
-    source = str(path)
+    return plain_text(_read_bytes(path), str(path))
+
+
+def typed_lines(path: Path) -> list[str]:
+    """The file's lines with the characters that were typed, which matters only to comments."""
+    data = _read_bytes(path)
+    if (text := decode_unicode(data, str(path))) is not None:
+        return re.split(_LINE_END, text)
+    lines = re.split(_LINE_END.encode(), data)
+    return [decode_unicode(line, str(path)) or line.decode("cp1252", "replace") for line in lines]
+
+
+def _read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            return file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
-        raise ModelError(f"cannot read the file: {error.strerror}.", source) from None
+        raise ModelError(f"cannot read the file: {error.strerror}.", str(path)) from None
+
+
+def plain_text(data: bytes, source: str) -> str:
+    """What `read_text` gives for a file with these bytes."""
     if len(data) > MAX_FILE_BYTES:
         raise ModelError(
             f"the file is larger than the limit of {MAX_FILE_BYTES >> 20} MiB. "

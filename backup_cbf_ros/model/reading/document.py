@@ -24,11 +24,20 @@ _LONGEST_NUMBER = 40
 
 def read_document(path: Path) -> Entry:
     """The top entry of a YAML file. Raises ModelError if the file cannot be read as one."""
-    text = read_text(path)
-    root = compose(text, str(path))
+    return parse_document(read_text(path), str(path))
+
+
+def parse_document(text: str, source: str) -> Entry:
+    """The top entry of a text that `decoding` has made plain."""
+    root = compose(text, source)
     if root is None:
-        raise ModelError("the file is empty. Start it with 'format: 1'.", str(path), 1)
-    return _Builder(text, str(path)).entry(root, "", 0)
+        raise ModelError("the file is empty. Start it with 'format: 1'.", source, 1)
+    return entry_of(root, text, source)
+
+
+def entry_of(node: Node, text: str, source: str) -> Entry:
+    """What one of the nodes of `text` means."""
+    return _Builder(text, source).entry(node, "", 0)
 
 
 class _Builder:

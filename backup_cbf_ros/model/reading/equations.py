@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +11,7 @@ from pathlib import Path
 import casadi as ca
 
 from backup_cbf_ros.kernels.activity import loading
+from backup_cbf_ros.model.errors import ModelError
 from backup_cbf_ros.model.reading.bounds import MISPLACED, read_uncertainty
 from backup_cbf_ros.model.reading.constants import Constants
 from backup_cbf_ros.model.reading.constraints import MAX_CONSTRAINTS, read_constraints
@@ -38,18 +40,28 @@ MAX_INPUTS = 100
 MAX_BACKUPS = 64
 DEFAULT_POINTS = 50
 
-_REQUIRED = ("format", "states", "inputs", "dynamics", "constraints", "backup")
+_REQUIRED = ("format", "states", "inputs", "dynamics", "constraints")
 _OPTIONAL = (
     *("parameters", "definitions", "gains", "barriers", "region", "scenario", "weights"),
-    *("uncertainty", "actuators"),
+    *("backup", "uncertainty", "actuators"),
 )
 _INEQUALITY = re.compile(r"[^<>≤≥]*[<>≤≥].*[\w)]\s*$")
 
 
-def read_equations(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicModel:
+def read_equations(
+    document: Entry, overrides: Mapping[str, float] | None, require_backup: bool = True
+) -> SymbolicModel:
     """The model that the top entry of a file describes."""
     with loading(document.source, "reading the equations"):
-        return _model(document, overrides)
+        model = _model(document, overrides)
+    if require_backup and not model.backups:
+        raise ModelError(
+            "the key 'backup' is missing. Write one, or have one found: "
+            f"backup-cbf design {shlex.quote(document.source)} --output FILE",
+            document.source,
+            key="backup",
+        )
+    return model
 
 
 def _model(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicModel:
@@ -60,7 +72,7 @@ def _model(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicMo
     symbols = _Symbols(fields, constants)
     dynamics = _dynamics(fields["dynamics"], symbols)
     constraints = read_constraints(fields["constraints"], symbols.scope, symbols.x, symbols.u)
-    backups = [_backup(entry, symbols, constants) for entry in fields["backup"].items(MAX_BACKUPS)]
+    backups = [_backup(entry, symbols, constants) for entry in _backup_entries(fields)]
     barriers = fields["barriers"].named(MAX_CONSTRAINTS) if "barriers" in fields else {}
     barrier_sides = named_sides(barriers, symbols.without_inputs("A barrier"))
     model = SymbolicModel(
@@ -174,6 +186,13 @@ def _faces(entry: Entry, scope: Scope) -> list[Side]:
             "break a single one after an operator."
         )
     return sides(entry, scope)
+
+
+def _backup_entries(fields: Mapping[str, Entry]) -> list[Entry]:
+    section = fields.get("backup")
+    if section is None or not section.is_given or section.value in ([], {}):
+        return []
+    return section.items(MAX_BACKUPS)
 
 
 def _backup(section: Entry, symbols: _Symbols, constants: Constants) -> Backup:
