@@ -9,7 +9,7 @@ ROS_EXTRA := $(if $(HAS_ROS),,ros$(comma))
 # Pinocchio's wheels need NumPy 2, which a distribution's messages are not built for.
 ROBOTS_EXTRA := $(if $(HAS_ROS),,robots$(comma))
 # The tests skip what needs a missing package, so `make test` insists on each one that it installs.
-REQUIRED := daqp, mujoco, rclpy$(if $(HAS_ROS),,$(comma) pinocchio)
+REQUIRED := daqp, mujoco, rosbags, rclpy$(if $(HAS_ROS),,$(comma) pinocchio)
 
 # The ROS wheels set this for their own environment, and it breaks any other.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
@@ -65,7 +65,7 @@ endef
 	$(call install,$(ROS_EXTRA)daqp)
 
 .venv/.test: setup.py | $(BIN)/pip
-	$(call install,$(ROS_EXTRA)$(ROBOTS_EXTRA)daqp$(comma)dev)
+	$(call install,$(ROS_EXTRA)$(ROBOTS_EXTRA)bags$(comma)daqp$(comma)dev)
 
 .venv/.robots: .venv/.test
 	$(BIN)/pip install --quiet example-robot-data

@@ -6,6 +6,7 @@ from setuptools import find_packages, setup
 
 NAME = "backup_cbf_ros"
 TEST = ["hypothesis>=6.36", "pytest>=6.2.5", "setuptools"]
+BAGS = ["rosbags>=0.11", "backports.zstd; python_version < '3.14'"]
 
 setup(
     name=NAME,
@@ -36,8 +37,9 @@ setup(
         "typer>=0.17.5",
     ],
     extras_require={
+        "bags": BAGS,
         "daqp": ["daqp>=0.7"],
-        "robots": ["pin>=3"],
+        "robots": ["pin>=3", *BAGS],  # an arm's model is fitted to a bag
         "ros": [
             "ros-rclpy[fastrtps]",
             "ros-diagnostic-msgs",

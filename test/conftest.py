@@ -17,7 +17,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 # `make test` imports these before it starts, so that it cannot pass by skipping.
-OPTIONAL = ("daqp", "mujoco", "pinocchio", "rclpy")
+OPTIONAL = ("daqp", "mujoco", "pinocchio", "rclpy", "rosbags")
 
 
 @pytest.fixture

@@ -92,12 +92,16 @@ def _decode(data: bytes, source: str) -> str:
     return "\n".join(_decode_line(line, source, n) for n, line in enumerate(lines, 1))
 
 
-def decode_unicode(data: bytes, source: str) -> str | None:
-    """The text, if it is UTF-8, UTF-16 or UTF-32. None means some code page."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or next(
+def wide_encoding(data: bytes) -> str | None:
+    """The kind of UTF-16 or UTF-32 that a file begins as, if it does."""
+    return next((name for mark, name in _MARKS if data.startswith(mark)), None) or next(
         (name for pattern, name in _ZERO_PATTERNS if re.match(pattern, data)), None
     )
-    if encoding:
+
+
+def decode_unicode(data: bytes, source: str) -> str | None:
+    """The text, if it is UTF-8, UTF-16 or UTF-32. None means some code page."""
+    if encoding := wide_encoding(data):
         try:
             return data.decode(encoding)
         except UnicodeDecodeError as error:

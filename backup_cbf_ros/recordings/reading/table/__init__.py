@@ -1,0 +1,1 @@
+"""CSV files, as programs write them and as people save them."""
