@@ -183,6 +183,22 @@ class SafetyFilter:
             margins = np.where(self._uses_input, self.model.margins(predicted, command), margins)
         return Result(command, status, level, reason, margins, self._names, predicted, cause)
 
+    def override(self, command: ArrayLike, *, now: float | None = None) -> None:
+        """The driver was given `command`, and not what the last step returned.
+
+        The estimate and the predictions then follow the machine, so that the filter can watch one
+        that it does not command. A `now` after the last step's says that the command changed then.
+
+        Raises ValueError without the projection method and a period, or for a bad argument.
+        """
+        sent = _vector(command, "the command", self.model.inputs)
+        time = self._now if now is None else now
+        if not (np.isfinite(sent).all() and math.isfinite(time)):
+            raise ValueError(f"the command and now must be finite, got {sent.tolist()}, {now}")
+        if self.period is None:
+            raise ValueError("overriding needs the projection method and a period")
+        self.law.override(sent, time)
+
     def contains(self, state: ArrayLike) -> bool:
         """Is `state` in the safe set? Earlier steps do not matter."""
         return self.law.level(self._state(state)) >= -EDGE_TOLERANCE

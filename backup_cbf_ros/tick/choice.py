@@ -61,6 +61,10 @@ class Roster:
             self.queue.insert(CHALLENGERS, self.queue.pop(1))
         self._changed = self._changed + 1 if is_changed else 0
 
+    def overrule(self) -> None:
+        """The last command was not sent, so the next change is a first one."""
+        self._changed = 0
+
     def _put_first(self, leader: Search) -> None:
         if (gains := self._gains) is not None:
             self.queue.sort(key=lambda each: abs(math.log(gains[each] / gains[leader])))

@@ -45,6 +45,10 @@ class Law(ABC):
         The command may be `desired` itself, and the state `measured` itself.
         """
 
+    def override(self, command: Array, now: float) -> None:
+        """The driver was given `command` at `now`, whatever the last tick answered."""
+        raise ValueError("overriding needs the projection method and a period")
+
     def predict(self, state: Array, start: float, end: float) -> Array:
         """The state at `end`, from `state` at `start`. Raises ValueError without a `history`."""
         if self.history is None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import SimpleNamespace
 from typing import NamedTuple
 
@@ -29,6 +29,8 @@ class Excess:
     name: str
     key: str
     amount: float
+    # When the machine was last seen to go further beyond that bound. The report outlasts this.
+    seen: float = field(default=math.nan, compare=False)
 
     def __str__(self) -> str:
         return (
@@ -54,6 +56,7 @@ class Watch:
     def start(self, time: float) -> None:
         self.excesses: tuple[Excess, ...] = ()  # the largest first
         self._standing: dict[tuple[str, str], _Report] = {}
+        self._peaks: dict[int, tuple[float, float]] = {}  # of each surplus, and when
         self._judged_from, self._expiry = time + self._settling, math.inf
 
     def look(self, found: SimpleNamespace, given: SimpleNamespace, time: float) -> None:
@@ -67,28 +70,37 @@ class Watch:
 
     def note_age(self, age: float, time: float) -> None:
         """The state is older by this much than the margins allow for."""
-        self._stand([Excess("the filter", "lateness", age)], time)
+        self._stand([Excess("the filter", "lateness", age, time)], time)
 
     def _note(self, found: SimpleNamespace, given: SimpleNamespace, time: float) -> None:
         uncertainty, count = self._uncertainty, len(self._uncertainty.channels)
         new = [  # a measurement misses by its own error and by that of the estimate
-            Excess(self._states[k], uncertainty.noise_keys[k], float(found.misses[k]) / 2)
+            Excess(self._states[k], uncertainty.noise_keys[k], float(found.misses[k]) / 2, time)
             for k in np.flatnonzero(found.misses).tolist()
         ]
         beyond = found.surplus - np.tile(found.doubt, 2)
         for k in np.flatnonzero(beyond > 0).tolist():
             amount = float(beyond[k] / found.duration[k])
-            new.append(Excess(uncertainty.channels[k % count], self._push_key, amount))
+            seen = self._last_rise(k, float(beyond[k]), time - float(found.duration[k]), time)
+            new.append(Excess(uncertainty.channels[k % count], self._push_key, amount, seen))
             if found.duration[k] > STANDS:  # start afresh, so that an old push is forgotten
                 given.surplus[k] = given.duration[k] = 0.0
         self._stand(new, time)
+
+    def _last_rise(self, k: int, surplus: float, began: float, time: float) -> float:
+        """A surplus lingers after its push, but only rises while that lasts."""
+        peak, when = self._peaks.get(k, (0.0, -math.inf))
+        if surplus > peak or when <= began:
+            self._peaks[k] = peak, when = surplus, time
+        return when
 
     def _stand(self, new: list[Excess], time: float) -> None:
         standing = {place: each for place, each in self._standing.items() if time <= each.end}
         for excess in new:
             start = time if excess.key == self._push_key else time + PATIENCE
             old = standing.get((excess.name, excess.key), _Report(excess, start, time))
-            worse = max(old.excess, excess, key=_amount)
+            amount, seen = max(old.excess.amount, excess.amount), max(old.excess.seen, excess.seen)
+            worse = Excess(excess.name, excess.key, amount, seen)
             standing[excess.name, excess.key] = _Report(worse, old.start, time + STANDS)
         if any(key == self._push_key for _, key in standing):
             standing = {

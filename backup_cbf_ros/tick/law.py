@@ -155,6 +155,13 @@ class ProjectionLaw(Law):
         elif self._resting is not None and is_inside:
             self._resting.forget()
 
+    def override(self, command: Array, now: float) -> None:
+        if self.history is None:
+            super().override(command, now)
+        else:
+            self.history.record(now + self._delay, command, now)
+            self._roster.overrule()
+
     def reset(self, held: Array) -> None:
         self._roster.reset()
         for search in self._asked:

@@ -80,6 +80,18 @@ class TubeLaw(Law):
         self._history.record(acts, sent.copy(), now)
         return sent, status, level, reason, estimate[: self._size], cause
 
+    def override(self, command: Array, now: float) -> None:
+        """The nominal machine gets what it would have if `command` had passed, safe or not.
+
+        It takes one command a tick. What comes between ticks is left to the correction.
+        """
+        acts, found = now + self._delay, self._steer.outputs
+        self._history.record(acts, command, now)
+        self._steer.inputs.sent[...] = command
+        if acts == self._acts:
+            planned = command - (found.effort - found.correction)
+            self._nominal.override(planned if self._reach is None else planned / self._reach, acts)
+
     @property
     def excesses(self) -> tuple[Excess, ...]:
         return self._watch.excesses
