@@ -38,7 +38,7 @@ def cut(take: Take, model: Model, notes: Notes) -> list[Stretch]:
         return []
 
     starts = np.flatnonzero(np.diff(states.times) > silence) + 1
-    if _is_stream(commands.times):  # a gap in it splits too, though few states may fall into it
+    if is_stream(commands.times):  # a gap in it splits too, though few states may fall into it
         gaps_before = np.searchsorted(_gap_starts(commands.times), states.times - SAME_TIME)
         starts = np.union1d(starts, np.flatnonzero(np.diff(gaps_before)) + 1)
     if len(starts):
@@ -60,7 +60,7 @@ def _ordered(series: Series, noun: str, notes: Notes) -> Series:
     return ordered
 
 
-def _is_stream(command_times: Array) -> bool:
+def is_stream(command_times: Array) -> bool:
     return usual_interval(command_times) <= SLOWEST_STREAM
 
 
@@ -75,7 +75,7 @@ def _commanded(times: Array, command_times: Array, notes: Notes) -> Mask:
     if early := int((~is_known).sum()):
         first = command_times[0]
         notes.add(f"left out {counted(early, 'state')} before the first command, at {first:.3f} s.")
-    if _is_stream(command_times):
+    if is_stream(command_times):
         holds = np.diff(command_times, append=times[-1])
         is_long = holds > longest_silence(command_times)
         is_silent = is_known & is_long[last] & (times > command_times[last] + SAME_TIME)

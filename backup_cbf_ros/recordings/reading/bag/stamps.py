@@ -13,7 +13,7 @@ from scipy.ndimage import median_filter
 
 from backup_cbf_ros.kernels import Array
 
-# Stamps are used if at least this share of the new readings have a later one than the last.
+# Stamps are used if over this share of the new readings have a later one than the last.
 RISING = 0.8
 # The typical lag is a median over this many messages: seconds, so that a stall does not move it.
 WINDOW = 2001
@@ -44,16 +44,12 @@ class Dating:
 def date(received: Array, stamps: Array, values: Array) -> Dating:
     """`received` rises. A stamp is NaN where there is none."""
     is_new = np.concatenate([[True], np.diff(values, axis=0).any(axis=1)])
-    steps = np.diff(stamps, prepend=-np.inf)
+    steps = np.diff(stamps, prepend=np.nan)
     # The same reading with the same stamp is a repeat, and gets the same time.
-    is_sound = np.isfinite(stamps) & ~((steps == 0) & is_new)
-    if (
-        not is_sound.any()
-        or (is_sound & ~(steps <= 0)).sum() < RISING * (is_new | (steps != 0)).sum()
-    ):
+    repeats, is_frozen = int(((steps == 0) & ~is_new).sum()), (steps == 0) & is_new
+    if (steps > 0).sum() <= RISING * (len(steps) - 1 - repeats):
         return Dating(received)
-    if np.ptp(stamps[is_sound]) == 0:
-        return Dating(received)
+    is_sound = np.isfinite(stamps) & ~is_frozen
     lags = (received - stamps)[is_sound]
     typical = float(np.median(lags))
     pace = _pace(received[is_sound], stamps[is_sound])

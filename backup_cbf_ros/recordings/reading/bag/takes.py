@@ -55,8 +55,9 @@ def read_bag(
     if pace != 1:
         notes.add(f"the stamps run at {pace:.3g} times the recorder's clock. Times follow them.")
     first = min(series.times.min(initial=0.0) for series in (found, sent))
-    found, sent = (Series((each.times - first) * pace, each.values) for each in (found, sent))
-    return [Take(notes.source, found, sent)]
+    # To whole nanoseconds, so that a state and a command of one instant get the same time.
+    both = (Series(((each.times - first) * pace).round(9), each.values) for each in (found, sent))
+    return [Take(notes.source, *both)]
 
 
 def _collect(
@@ -71,9 +72,10 @@ def _collect(
     total = sum(connection.msgcount for connections in wanted for connection in connections)
     pairs = zip(files, wanted, strict=True)
     messages = (each for file, some in pairs if some for each in _messages(file, some, notes))
-    for count, (connection, received, data) in enumerate(messages):
+    count = 0
+    for count, (connection, received, data) in enumerate(messages, start=1):
         if not count % MESSAGES_PER_REPORT:
-            progress(min(count / total, 1.0))
+            progress(count / max(total, count))
         takers = [each for each in collectors if each.topic.name == connection.topic]
         try:
             plain = zstd().decompress(data) if data[: len(ZSTD_MAGIC)] == ZSTD_MAGIC else data
@@ -83,6 +85,8 @@ def _collect(
             continue
         for taker in takers:
             taker.add(message, received)
+    if count < total:
+        notes.add(f"only {count:,} of the {total:,} messages that it lists could be found.")
 
 
 def _messages(

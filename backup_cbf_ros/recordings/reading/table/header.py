@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 import shlex
 from collections.abc import Sequence
@@ -34,7 +33,7 @@ def needed_columns(model: Model) -> list[str]:
     return ["time", *(f"state.{n}" for n in states), *(f"command.{n}" for n in inputs)]
 
 
-def find_header(head: Sequence[str], model: Model, notes: Notes) -> Header:
+def find_header(head: Sequence[str], model: Model, as_measured: bool, notes: Notes) -> Header:
     """The line of `head` that names the most of the needed columns."""
     needed = needed_columns(model)
     tries = [(k, mark, cells_of(line, mark)) for k, line in enumerate(head) for mark in DELIMITERS]
@@ -55,9 +54,14 @@ def find_header(head: Sequence[str], model: Model, notes: Notes) -> Header:
             f"  --columns {shlex.quote(','.join(needed))}"
         )
     places = _places(needed, found, f"line {index + 1}", notes)
+    others = [n for k, n in enumerate(found) if k not in places and n.startswith(PREFIXES)]
+    measured = [re.sub(r"^state\.", "measured.", name) for name in needed]
+    if as_measured and not _missing(measured, found):
+        places = _places(measured, found, f"line {index + 1}", notes)
+        notes.add("took the states from the columns measured.NAME, as a filter would see them.")
     for cell in (cells[place] for place in places):
         check_unit(cell, index + 1, notes)
-    if others := [n for k, n in enumerate(found) if k not in places and n.startswith(PREFIXES)]:
+    if others:
         notes.add(f"ignored columns that {model.name} does not have: {listed(others)}.")
     return Header(delimiter, index + 1, len(found), places)
 
@@ -73,20 +77,21 @@ def given_header(head: Sequence[str], columns: Sequence[str], model: Model, note
     for index, line in enumerate(head):
         for delimiter in DELIMITERS:
             cells = cells_of(line, delimiter)
-            if not _is_data(cells, places[0]):
+            if not _is_data(cells):
                 continue
             if not width_of(cells) <= len(given) <= len(cells):
                 raise notes.refusal(
                     f"--columns names {len(given)}, but line {index + 1} has "
                     f"{counted(width_of(cells), 'column')}. Name each, with - for one to skip."
                 )
-            if (above := sum(bool(each.strip(' \t\n;,"')) for each in head[:index])) > 1:
-                notes.add(f"took the first {above} lines of text for a title and a header.")
+            above = [(k + 1, cells_of(each, delimiter)) for k, each in enumerate(head[:index])]
+            for line_number, headings in above:
+                for place in places if len(headings) == len(cells) else ():
+                    check_unit(headings[place], line_number, notes)
+            if (count := sum(width_of(headings) > 0 for _, headings in above)) > 1:
+                notes.add(f"took the first {count} lines of text for a title and a header.")
             return Header(delimiter, index, len(given), places)
-    raise notes.refusal(
-        f"none of its first {counted(len(head), 'line')} is a row of numbers with a time, in "
-        f"seconds, in column {places[0] + 1}."
-    )
+    raise notes.refusal(f"there is no row of numbers in its first {counted(len(head), 'line')}.")
 
 
 def check_unit(cell: str, line: int, notes: Notes) -> None:
@@ -122,9 +127,8 @@ def _places(needed: Sequence[str], found: list[str], where: str, notes: Notes) -
     return tuple(places)
 
 
-def _is_data(cells: list[str], time_place: int) -> bool:
-    """A time, and numbers for the most part. A title may hold a number too."""
+def _is_data(cells: list[str]) -> bool:
+    """Numbers for the most part, since a title may hold one too, and not the columns' numbers."""
     values = [number(cell) for cell in cells if cell.strip()]
-    time = number(cells[time_place]) if time_place < len(cells) else None
-    is_numeric = len(values) > 1 and 2 * values.count(None) < len(values)
-    return time is not None and math.isfinite(time) and is_numeric
+    counts = [[str(first + k) for k in range(len(cells))] for first in (0, 1)]
+    return len(values) > 2 * values.count(None) + 1 and cells not in counts

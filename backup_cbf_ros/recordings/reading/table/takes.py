@@ -48,7 +48,7 @@ def read_table(
         if layout.columns:
             header = given_header(head, layout.columns, model, notes)
         else:
-            header = find_header(head, model, notes)
+            header = find_header(head, model, layout.as_measured, notes)
 
         def report() -> None:
             if size and not file.closed:
@@ -77,8 +77,8 @@ def _read_numbers(
                 report()
             if not any(map(str.strip, cells)):
                 continue
-            if cells[0].startswith("#") or _is_text(cells):
-                for cell in () if values else cells:
+            if cells[0].startswith("# ") or _is_text(cells):
+                for cell in pick(cells) if not values and len(cells) >= header.width else ():
                     check_unit(cell, line, notes)
                 texts.append(line)
                 continue

@@ -33,7 +33,11 @@ def read_lines(file: io.BufferedReader, source: str) -> Iterator[str]:
             raise RecordingError(f"{source} is {kind}.")
     encoding = wide_encoding(head)
     if not encoding and b"\0" in head.rstrip(b"\0"):
-        raise RecordingError(f"{source} is neither text nor a rosbag2 file (.mcap or .db3).")
+        number = head.count(b"\n", 0, head.index(b"\0")) + 1
+        raise RecordingError(
+            f"{source} is neither text nor a rosbag2 file (.mcap or .db3): line {number} has a "
+            "zero byte."
+        )
     text = io.TextIOWrapper(file, encoding or _narrow_encoding(head), errors="replace")
     while line := text.readline(LONGEST_LINE):
         if len(line) == LONGEST_LINE:
