@@ -82,7 +82,7 @@ def draw_runs(
             _draw_quantity(panel, model, curves, members)
         panel.set(xlabel="time (s)", ylabel=f"least {name} margin" if by_topic else name)
         panel.margins(x=0)
-        _shade_beyond(panel, model, members, by_topic)
+        shade_beyond(panel, model, members, by_topic)
     finish(figure, footer, handles, title or model.name)
     return figure
 
@@ -136,7 +136,7 @@ def finish(figure: Figure, footer: SubFigure, handles: Sequence[Artist], title: 
     """Add the legend and the title to a figure from `panel_grid`."""
     columns = _legend_columns(figure.get_figwidth())
     footer.legend(handles=handles, loc="center", ncol=columns, fontsize="small", frameon=False)
-    figure.suptitle(_plain(title), wrap=True)
+    figure.suptitle(plain(title), wrap=True)
 
 
 def _legend_columns(width: float) -> int:
@@ -194,7 +194,8 @@ def _draw_least_margin(axes: Axes, curves: list[_Curve], members: list[int]) -> 
         axes.plot(curve.trajectory.time, least, **curve.style)
 
 
-def _shade_beyond(axes: Axes, model: Model, members: list[int], by_topic: bool) -> None:
+def shade_beyond(axes: Axes, model: Model, members: list[int], by_topic: bool) -> None:
+    """Draw the limits with these indices, and shade what lies beyond them."""
     limits = [model.limits[j] for j in members]
     bounds = {(0.0, False)} if by_topic else {(limit.bound, limit.is_upper) for limit in limits}
     for bound, _ in bounds:
@@ -221,6 +222,6 @@ def _legend(colours: dict[tuple[float, ...], str], styles: dict[str, str]) -> li
     return [*handles, Line2D([], [], color=LIMIT_COLOUR, linewidth=1, label="limit")]
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     """A model is named after its file, and Matplotlib reads `$` as the start of a formula."""
     return text.replace("$", r"\$")
