@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,7 +10,7 @@ import typer
 
 from backup_cbf_ros.cli import options
 from backup_cbf_ros.cli.exits import FLAW_FOUND
-from backup_cbf_ros.cli.output import progress_bar, say
+from backup_cbf_ros.cli.output import doubts_unlogged, progress_bar, say
 
 if TYPE_CHECKING:
     from backup_cbf_ros.analysis.check import Report
@@ -34,7 +32,7 @@ def check(
     from backup_cbf_ros.barriers.size import Size, require_room
     from backup_cbf_ros.kernels.memory import available
 
-    with _doubts_unlogged() if advice else nullcontext():
+    with doubts_unlogged() if advice else nullcontext():
         model = options.load(source, overrides)
     if advice:  # which needs a filter: learn that it cannot be built before the search, not after
         require_room(model, Size.of(model, None), available())
@@ -44,21 +42,6 @@ def check(
     _show(report)
     if not report.sound:
         raise typer.Exit(FLAW_FOUND)
-
-
-@contextmanager
-def _doubts_unlogged() -> Iterator[None]:
-    """The report has them as advice."""
-
-    def is_news(record: logging.LogRecord) -> bool:
-        return not hasattr(record, "doubt")
-
-    log = logging.getLogger("backup_cbf_ros")
-    log.addFilter(is_news)
-    try:
-        yield
-    finally:
-        log.removeFilter(is_news)
 
 
 def _show(report: Report) -> None:

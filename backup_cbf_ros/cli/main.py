@@ -10,6 +10,7 @@ from backup_cbf_ros.cli.bench import bench
 from backup_cbf_ros.cli.check import check
 from backup_cbf_ros.cli.demo import demo
 from backup_cbf_ros.cli.exits import plain_errors
+from backup_cbf_ros.cli.fit import fit
 from backup_cbf_ros.cli.replay import replay
 from backup_cbf_ros.cli.sets import sets
 from backup_cbf_ros.cli.simulate import simulate
@@ -22,7 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-COMMANDS: tuple[Callable[..., None], ...] = (demo, simulate, check, sets, bench, replay)
+COMMANDS: tuple[Callable[..., None], ...] = (demo, simulate, check, sets, bench, fit, replay)
 for command in COMMANDS:
     app.command()(plain_errors(command))
 

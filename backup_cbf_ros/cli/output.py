@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -45,6 +46,21 @@ def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
     ) as bar:
         task = bar.add_task(description, total=1)
         yield lambda share: bar.update(task, completed=share)
+
+
+@contextmanager
+def doubts_unlogged() -> Iterator[None]:
+    """Load a model without logging its doubts, for a command that deals with them itself."""
+
+    def is_news(record: logging.LogRecord) -> bool:
+        return not hasattr(record, "doubt")
+
+    log = logging.getLogger("backup_cbf_ros")
+    log.addFilter(is_news)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_news)
 
 
 def number_table(names: str, numbers: Iterable[str]) -> Table:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
@@ -14,6 +15,9 @@ from backup_cbf_ros.kernels.kernel import Formula, Kernel
 from backup_cbf_ros.model.base import Model
 from backup_cbf_ros.model.timing import Timing
 from backup_cbf_ros.model.uncertainty import Uncertainty
+
+if TYPE_CHECKING:
+    from backup_cbf_ros.model.robot.mechanism import Mechanism
 
 # More flow points than this are far past real time.
 MAX_POINTS = 5000
@@ -138,6 +142,15 @@ class AddedEffort:
     lag: float  # the driver may have worked it out this many seconds ago
 
 
+@dataclass(frozen=True, eq=False)
+class Parametric:
+    """A model's equations, with a symbol for each parameter that does not follow from others."""
+
+    symbols: Mapping[str, ca.SX]
+    dynamics: ca.SX
+    constraints: ca.SX
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SymbolicModel(Model):
     """Expressions are column vectors in the symbols `x` and `u`, with parameters filled in."""
@@ -160,6 +173,9 @@ class SymbolicModel(Model):
     speeds: Array | None = None
     saturated: int = 0  # so many of the last limits are kept by every backup, whatever the state
     uncertainty: Uncertainty | None = None  # None if the model is exact, and its actuators ideal
+    # What a fit may change: a robot's links, or the parameters of equations.
+    mechanism: Mechanism | None = None
+    parametric: Callable[[], Parametric] | None = None
 
     @property
     def every_backup(self) -> tuple[Backup, ...]:

@@ -6,6 +6,8 @@ import math
 from collections.abc import Mapping
 from numbers import Real
 
+import casadi as ca
+
 from backup_cbf_ros.model.errors import ModelError, quote, suggest
 from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.reading.expressions import Scope, expression
@@ -68,6 +70,12 @@ class Constants:
             value = self.values[name] if name in self._replaced else expression(entry, scope)
             scope.values[name] = symbols.get(name, value)
         return scope.values
+
+    def independent(self) -> list[str]:
+        """The parameters that are written without the use of another."""
+        scope = Scope({name: ca.SX.sym(name) for name in self.entries})
+        written = {name: ca.SX(expression(entry, scope)) for name, entry in self.entries.items()}
+        return [name for name, value in written.items() if value.is_constant()]
 
     def whole(self, entry: Entry, least: int, most: int) -> int:
         """A whole number from `least` to `most`."""

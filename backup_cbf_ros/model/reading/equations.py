@@ -32,7 +32,7 @@ from backup_cbf_ros.model.reading.sections import (
     read_scenario,
     read_weights,
 )
-from backup_cbf_ros.model.symbolic import MAX_POINTS, Backup, SymbolicModel
+from backup_cbf_ros.model.symbolic import MAX_POINTS, Backup, Parametric, SymbolicModel
 
 # The cost of a tick grows with each of these, and is far past real time at any one of them.
 MAX_STATES = 200
@@ -103,7 +103,12 @@ def _model(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicMo
         limits = named_sides(fields["constraints"].named(), scope)
         return column(rates.values()), column(side.margin for side in limits.values())
 
-    return replace(model, uncertainty=read_uncertainty(fields, constants, model, equations))
+    def parametric() -> Parametric:
+        free = {name: ca.SX.sym(name) for name in constants.independent()}
+        return Parametric(free, *equations(free))
+
+    uncertainty = read_uncertainty(fields, constants, model, equations)
+    return replace(model, uncertainty=uncertainty, parametric=parametric)
 
 
 class _Symbols:

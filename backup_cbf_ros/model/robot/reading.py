@@ -23,6 +23,7 @@ from backup_cbf_ros.model.robot.inertials import read_inertials, read_payload
 from backup_cbf_ros.model.robot.joints import commanded_joints, locked_joints, per_joint
 from backup_cbf_ros.model.robot.limit_sources import read_limits, read_power
 from backup_cbf_ros.model.robot.limits import JointLimits
+from backup_cbf_ros.model.robot.mechanism import Mechanism
 from backup_cbf_ros.model.robot.mismatch import Mismatch
 from backup_cbf_ros.model.robot.nominal import NominalRobot
 from backup_cbf_ros.model.robot.tree import Mount, bodies, mount_of, reduced_model
@@ -63,7 +64,8 @@ def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> Symbol
     given = per_joint(fields.get("rotor_inertia"), names, constants.not_negative, math.nan).tolist()
     rotors = {name: each for name, each in zip(names, given, strict=True) if not math.isnan(each)}
     every_rotor = dict.fromkeys(names, 0.0) | rotors
-    dynamics, bounds = _mechanism(fields, urdf, every_rotor, locked, constants)
+    mechanism, bounds = _mechanism(fields, urdf, every_rotor, locked, constants)
+    dynamics = mechanism.dynamics
     joints = read_limits(fields, urdf, names, dynamics, constants)
     inertias = Inertias(fields, urdf, dynamics, joints, rotors)
     inertias.refuse_none()
@@ -82,6 +84,7 @@ def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> Symbol
         scenario=read_scenario(top.get("scenario"), constants, model.states, model.scenario),
         wrapping=tuple(k for k, name in enumerate(names) if urdf.joints[name].wraps),
         doubts=inertias.doubts(),
+        mechanism=replace(mechanism, joints=joints),
     )
     if bounds is not None:
         added = dynamics.gravity if adds_gravity else ca.SX.zeros(len(names))
@@ -112,7 +115,7 @@ def _mechanism(
     rotors: Mapping[str, float],
     locked: Mapping[str, float],
     constants: Constants,
-) -> tuple[Dynamics, Bounds | None]:
+) -> tuple[Mechanism, Bounds | None]:
     """`rotors` has the rotor inertia of every commanded joint, in command order."""
     names, inertias = list(rotors), np.array(list(rotors.values()))
     gravity = constants.vector(fields["gravity"], 3, "[x, y, z]") if "gravity" in fields else EARTH
@@ -140,7 +143,7 @@ def _mechanism(
     bounds = read_bounds(
         fields, names, inertias, constants, lambda entry: mount(entry.choice(urdf.links), entry)
     )
-    return Dynamics(tree, gravity, inertias, damping), bounds
+    return Mechanism(urdf, reduced, inertials, Dynamics(tree, gravity, inertias, damping)), bounds
 
 
 def _brakes(

@@ -96,6 +96,17 @@ def _with_inertials(xml: str, inertials: Mapping[str, Inertial]) -> str:
     return ET.tostring(root, encoding="unicode")
 
 
+def inertial_of(urdf: Urdf, link: str) -> Inertial:
+    """As the URDF has it. Pinocchio merges a link with those fixed to it, so it is read alone."""
+    import pinocchio as pin
+
+    root = ET.fromstring(urdf.xml)
+    root[:] = [each for each in root.findall("link") if each.get("name") == LINK + link]
+    alone = pin.buildModelFromXML(ET.tostring(root, encoding="unicode"), pin.JointModelFreeFlyer())
+    found = alone.inertias[1]
+    return Inertial(float(found.mass), tuple(found.lever.tolist()), np.array(found.inertia))
+
+
 def mount_of(model: pin.Model, joints: Sequence[str], link: str) -> Mount:
     """Raises ValueError if none of the commanded `joints` moves the link."""
     import pinocchio as pin

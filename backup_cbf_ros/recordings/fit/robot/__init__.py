@@ -1,0 +1,1 @@
+"""Fitting a robot: links, rotors and friction."""
