@@ -32,8 +32,8 @@ def write_arm(folder, heavier=1.0):
         parts.append(
             f'<joint name="{name}" type="revolute"><parent link="{parent}"/><child link="{link}"/>'
             f'<origin xyz="{origin}"/><axis xyz="{axis}"/>'
-            f'<limit lower="{-reach}" upper="{reach}" velocity="{speed}" effort="{effort}"/></joint>'
-            f'<link name="{link}"><inertial><origin xyz="{" ".join(map(str, center))}"/>'
+            f'<limit lower="{-reach}" upper="{reach}" velocity="{speed}" effort="{effort}"/>'
+            f'</joint><link name="{link}"><inertial><origin xyz="{" ".join(map(str, center))}"/>'
             f'<mass value="{mass}"/><inertia ixx="{across}" iyy="{across}" izz="{along}" '
             'ixy="0" ixz="0" iyz="0"/></inertial></link>'
         )
