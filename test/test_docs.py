@@ -56,6 +56,23 @@ def test_the_robot_pages_file_loads(tmp_path):
     assert mine.uncertainty.machines.high.tolist() == bundled_one.uncertainty.machines.high.tolist()
 
 
+@pytest.mark.long
+def test_the_way_from_a_recording_to_a_protected_arm_works_line_by_line(
+    tmp_path, monkeypatch, capsys
+):
+    page = ROOT / "docs/protecting-an-arm.md"
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(bundled.DIRECTORY / "arm.urdf", tmp_path)
+    (tmp_path / "my_arm.yaml").write_text(blocks(page, "yaml")[0])
+    for line in re.findall("^backup-cbf (.*)", "".join(blocks(page, "sh")), re.M):
+        with pytest.raises(SystemExit) as stopped:
+            main(line.split())
+        assert stopped.value.code == 0, line
+    said = capsys.readouterr().out
+    assert float(re.search(r"delay:=(\S+)", said)[1]) == pytest.approx(0.007, abs=3e-4)
+    assert "outside its bounds" not in said
+
+
 def test_the_library_pages_example_prints_a_filtered_command(capsys):
     exec(blocks(ROOT / "docs/python.md", "python")[0], {})
     assert " filtered " in capsys.readouterr().out

@@ -144,7 +144,7 @@ def _untold_timing(found: Identified) -> list[str]:
         return []
     return [
         "A lag of the actuators from a delay, so the lag stays the file's. Add small, sudden "
-        "steps to the commands."
+        "steps to the commands, or state the lag from the data sheet."
     ]
 
 
