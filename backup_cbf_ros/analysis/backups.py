@@ -80,10 +80,10 @@ class BackupSystem:
         return resolve(self.projection, None).flow
 
 
-def plan_of(model: Model) -> Plan | None:
+def plan_of(model: Model, delay: float = 0.0) -> Plan | None:
     """The margins for a model's bounds, at the rate of its scenario. None if it states none."""
     if isinstance(model, SymbolicModel) and model.uncertainty is not None:
-        return Plan.of(model, None)
+        return Plan.of(model, None, delay)
     return None
 
 

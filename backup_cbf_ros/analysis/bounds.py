@@ -15,7 +15,12 @@ def notes(plan: Plan) -> list[str]:
     found = [
         f"At {1 / plan.timing.period:g} Hz, the rate of `scenario`, the bounds take this much room "
         f"from the states: {_listed(survey.model.states, tube.at_limits)}. From the inputs they "
-        f"take up to: {_listed(survey.model.inputs, efforts)}. A delay or late ticks take more."
+        f"take up to: {_listed(survey.model.inputs, efforts)}. "
+        + (
+            f"That is with a delay of {plan.delay:g} s."
+            if plan.delay
+            else "A delay or late ticks take more."
+        )
     ]
     if not survey.is_matched:
         found.append(

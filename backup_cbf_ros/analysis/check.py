@@ -50,15 +50,17 @@ class Report:
 
 
 @np.errstate(all="ignore")
-def check(model: Model, *, advice: bool = True, progress: Progress | None = None) -> Report:
+def check(
+    model: Model, *, advice: bool = True, delay: float = 0.0, progress: Progress | None = None
+) -> Report:
     """Search each backup set for flaws and, with `advice`, the safe set for dips and stuck QPs.
 
-    The advice also holds the model's `doubts`.
+    The advice also holds the model's `doubts`. A `delay` widens the margins for its bounds.
     The same model always gives the same report. `progress` is called with the share that is done.
     Raises ValueError if an unbounded backup set lies outside the model's region, or if the
     model's bounds leave no safe set.
     """
-    plan = plan_of(model)
+    plan = plan_of(model, delay)
     systems, report, seeds = backups_of(model, plan), Report(), []
     report.notes += bounds.notes(plan) if plan else []
     groups = as_written(systems)

@@ -16,7 +16,7 @@ from backup_cbf_ros.analysis.search.backup_set import locate
 from backup_cbf_ros.analysis.search.extent import Box, Extent
 from backup_cbf_ros.analysis.search.flows import in_backup_set, in_invariant_set, in_projected_set
 from backup_cbf_ros.analysis.search.level_sets import Contains, extent_of, measure
-from backup_cbf_ros.analysis.search.witness import rounded
+from backup_cbf_ros.analysis.slices import default_plane, slice_point
 from backup_cbf_ros.model import Array, Limit, Model, SymbolicModel
 from backup_cbf_ros.model.reading.names import topic_token
 
@@ -65,7 +65,10 @@ def measure_sets(
     them all, and comes last. `plane` names the two states to draw, and `at` holds the others.
     Raises ValueError for an unknown name, and if no backup set has a state in it.
     """
-    systems, indices = backups_of(model), plane_indices(model, plane)
+    systems = backups_of(model)
+    indices = (
+        default_plane(model, systems, at or {}) if plane is None else plane_indices(model, plane)
+    )
     classical = (
         classical_level(model) if isinstance(model, SymbolicModel) and model.barriers else None
     )
@@ -81,7 +84,7 @@ def measure_sets(
     samples = systems[0].samples
     seeds = np.concatenate([extent.states[: samples // 32] for extent in located])
     seeds = np.concatenate((seeds, *(extent.outermost for extent in located)))
-    through = _slice_point(systems, seeds, indices, held)
+    through = slice_point(systems, seeds, indices, held)
 
     tests: dict[str, Contains] = {
         BACKUP_SET: partial(in_backup_set, systems),
@@ -147,23 +150,6 @@ def _held(model: Model, indices: tuple[int, ...], at: Mapping[str, float]) -> di
         if not np.isfinite(value):
             raise ValueError(f"a slice needs a finite value for {name}, but got {value}")
     return {model.states.index(name): value for name, value in at.items()}
-
-
-def _slice_point(
-    systems: Sequence[BackupSystem], seeds: Array, indices: tuple[int, ...], held: dict[int, float]
-) -> Array:
-    """The plainest state whose slice cuts a backup set: the origin, the middle, or a member."""
-    box = Box.around(seeds)
-    central = seeds[np.linalg.norm((seeds - box.middle) / box.widths, axis=1).argmin()]
-    middle = np.where((box.low <= 0) & (box.high >= 0), 0.0, rounded(box.middle, box.widths, 1))
-    point = central
-    for candidate in (middle, *(rounded(central, box.widths, digits) for digits in (1, 3))):
-        moved = np.tile(candidate, (len(seeds), 1))
-        moved[:, indices] = seeds[:, indices]
-        if in_backup_set(systems, moved).any():
-            point = candidate
-            break
-    return np.array([held.get(k, value) for k, value in enumerate(point)])
 
 
 def _size(

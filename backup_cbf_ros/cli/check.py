@@ -39,12 +39,13 @@ def check(
     with progress_bar("check") as progress:
         report = search(model, advice=advice, progress=progress)
     say(model.name, "bold")
-    _show(report)
+    show_report(report)
     if not report.sound:
         raise typer.Exit(FLAW_FOUND)
 
 
-def _show(report: Report) -> None:
+def show_report(report: Report) -> None:
+    """Print what was searched, each finding, and the verdict."""
     from backup_cbf_ros.analysis.findings import Kind, span
 
     several = len(report.searched) > 1

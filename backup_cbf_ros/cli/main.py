@@ -9,6 +9,7 @@ import typer
 from backup_cbf_ros.cli.bench import bench
 from backup_cbf_ros.cli.check import check
 from backup_cbf_ros.cli.demo import demo
+from backup_cbf_ros.cli.design import design
 from backup_cbf_ros.cli.exits import plain_errors
 from backup_cbf_ros.cli.fit import fit
 from backup_cbf_ros.cli.replay import replay
@@ -23,7 +24,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-COMMANDS: tuple[Callable[..., None], ...] = (demo, simulate, check, sets, bench, fit, replay)
+COMMANDS: tuple[Callable[..., None], ...] = (
+    demo,
+    simulate,
+    check,
+    sets,
+    bench,
+    fit,
+    replay,
+    design,
+)
 for command in COMMANDS:
     app.command()(plain_errors(command))
 

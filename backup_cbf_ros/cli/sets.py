@@ -31,7 +31,7 @@ def sets(
         typer.Option(
             metavar="STATE=VALUE",
             help="Where the slice holds a state that is off the plane. Repeatable.",
-            show_default="inside the backup set",
+            show_default="well inside the backup set",
         ),
     ] = None,
     overrides: options.Overrides = None,

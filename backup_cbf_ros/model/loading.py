@@ -36,7 +36,7 @@ def load_model(
     """
     path = locate(os.fspath(source))
     with loading(str(path), "reading the model"):
-        return _model(_document(path), parameters, require_backup)
+        return _model(read_model_document(path), parameters, require_backup)
 
 
 def load_text(
@@ -54,7 +54,8 @@ def load_text(
         return _model(document, parameters, require_backup)
 
 
-def _document(path: Path) -> Entry:
+def read_model_document(path: Path) -> Entry:
+    """The top entry of a model file of a known format. Raises ModelError."""
     try:
         document = read_document(path)
         _check_format(document)

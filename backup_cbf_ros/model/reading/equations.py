@@ -7,6 +7,7 @@ import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import casadi as ca
 
@@ -72,7 +73,7 @@ def _model(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicMo
     symbols = _Symbols(fields, constants)
     dynamics = _dynamics(fields["dynamics"], symbols)
     constraints = read_constraints(fields["constraints"], symbols.scope, symbols.x, symbols.u)
-    backups = [_backup(entry, symbols, constants) for entry in _backup_entries(fields)]
+    backups = [_backup(entry, symbols, constants) for entry in backup_entries(fields)]
     barriers = fields["barriers"].named(MAX_CONSTRAINTS) if "barriers" in fields else {}
     barrier_sides = named_sides(barriers, symbols.without_inputs("A barrier"))
     model = SymbolicModel(
@@ -193,7 +194,8 @@ def _faces(entry: Entry, scope: Scope) -> list[Side]:
     return sides(entry, scope)
 
 
-def _backup_entries(fields: Mapping[str, Entry]) -> list[Entry]:
+def backup_entries(fields: Mapping[str, Entry]) -> list[Entry]:
+    """The backups among the keys of a file. A key that is left empty has none."""
     section = fields.get("backup")
     if section is None or not section.is_given or section.value in ([], {}):
         return []
@@ -215,4 +217,25 @@ def _backup(section: Entry, symbols: _Symbols, constants: Constants) -> Backup:
         face_texts=tuple(face.text for face in faces),
         horizon=constants.positive(fields["horizon"]),
         points=constants.whole(points, 2, MAX_POINTS) if points else DEFAULT_POINTS,
+    )
+
+
+class Wording(NamedTuple):
+    """What the user wrote, for text that builds on it."""
+
+    definitions: Mapping[str, ca.SX]  # in the model's own symbols
+    sides: Sequence[Side]  # of each limit. Their values have other symbols of the same names
+
+
+def read_wording(
+    document: Entry, overrides: Mapping[str, float] | None, model: SymbolicModel
+) -> Wording:
+    """`model` is what `read_equations` made of the same arguments."""
+    fields = document.named()
+    symbols = _Symbols(fields, Constants(document.source, fields.get("parameters"), overrides))
+    old, new = ca.vertcat(symbols.x, symbols.u), ca.vertcat(model.x, model.u)
+    names = fields["definitions"].named() if "definitions" in fields else {}
+    return Wording(
+        {name: ca.substitute(ca.SX(symbols.scope.values[name]), old, new) for name in names},
+        list(named_sides(fields["constraints"].named(), symbols.scope).values()),
     )

@@ -1,0 +1,1 @@
+"""Where a machine can rest, and its distance from there."""
