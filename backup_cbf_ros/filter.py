@@ -15,6 +15,7 @@ from backup_cbf_ros.barriers.tube.plan import Plan
 from backup_cbf_ros.barriers.tube.steering import tube_kernels
 from backup_cbf_ros.baselines.laws import BASELINES, baseline_law
 from backup_cbf_ros.model import Array, Model, SymbolicModel, load_model
+from backup_cbf_ros.model.errors import missing_backup
 from backup_cbf_ros.model.timing import Timing
 from backup_cbf_ros.model.turns import Turns
 from backup_cbf_ros.solvers import Solver, make_solver
@@ -91,6 +92,8 @@ class SafetyFilter:
     ):
         if not isinstance(model, SymbolicModel):
             raise ValueError(f"expected a Model, got {model!r}: for a file, use from_file")
+        if not model.every_backup:
+            raise missing_backup(model.source)
         timing = _timing(period, delay, lateness)
         if method not in METHODS:
             raise ValueError(f"unknown method {method!r}: choose one of {', '.join(METHODS)}")

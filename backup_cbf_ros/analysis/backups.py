@@ -17,6 +17,7 @@ from backup_cbf_ros.barriers.tube.plan import Plan
 from backup_cbf_ros.baselines.high_order import barrier_chains
 from backup_cbf_ros.kernels.batched import Batched
 from backup_cbf_ros.model import Array, Backup, Model, SymbolicModel
+from backup_cbf_ros.model.errors import missing_backup
 
 # How many states a search draws at a time, and how many where the dynamics are dear.
 SAMPLES, DEAR_SAMPLES = 16384, 2048
@@ -82,6 +83,8 @@ class BackupSystem:
 
 def plan_of(model: Model, delay: float = 0.0) -> Plan | None:
     """The margins for a model's bounds, at the rate of its scenario. None if it states none."""
+    if isinstance(model, SymbolicModel) and not model.every_backup:
+        raise missing_backup(model.source)
     if isinstance(model, SymbolicModel) and model.uncertainty is not None:
         return Plan.of(model, None, delay)
     return None

@@ -49,6 +49,9 @@ def slice_point(
     middle = rounded(box.middle, box.widths, 1)
     nearest = np.linalg.norm((seeds - box.middle) / box.widths, axis=1).argsort()
     members = seeds[nearest[:: 1 + len(seeds) // MEMBERS]]
+    if held:  # then those members matter that lie in the slice
+        misses = ((seeds[:, list(held)] - list(held.values())) / box.widths[list(held)]) ** 2
+        members = np.vstack((members, seeds[misses.sum(axis=1).argsort()[:MEMBERS]]))
     start = systems[0].model.scenario.start
     candidates = np.array(
         [

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import shlex
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -33,6 +34,16 @@ class ModelError(ValueError):
         if text.strip():
             message += f"\n    {shorten(text.strip())}"
         super().__init__(message)
+
+
+def missing_backup(source: str) -> ModelError:
+    """The error for a model of equations that has no backup."""
+    return ModelError(
+        "the key 'backup' is missing. Write one, or have one found: "
+        f"backup-cbf design {shlex.quote(source)} --output FILE",
+        source,
+        key="backup",
+    )
 
 
 def shorten(text: str) -> str:

@@ -8,6 +8,7 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
+from backup_cbf_ros.analysis.design.terms import number
 from backup_cbf_ros.analysis.design.wording import Draft, Keys
 from backup_cbf_ros.model import ModelError, SymbolicModel
 from backup_cbf_ros.model.loading import load_text, locate, read_model_document
@@ -50,9 +51,11 @@ class Source:
         # Any mistake is found here, while the lines are still those of the user's file.
         fields.pop("backup", None)
         self.model = read_equations(document, parameters, require_backup=False)
-        self._changes: dict[Keys, object] = {("parameters", k): v for k, v in parameters.items()}
+        self._changes: dict[Keys, object] = {
+            ("parameters", k): number(v) for k, v in parameters.items()
+        }
         if rate is not None:
-            self._changes["scenario", "rate"] = rate
+            self._changes["scenario", "rate"] = number(rate)
             self.model = dataclasses.replace(
                 self.model, scenario=dataclasses.replace(self.model.scenario, rate=rate)
             )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from backup_cbf_ros.kernels.activity import loading
-from backup_cbf_ros.model.errors import ModelError
+from backup_cbf_ros.model.errors import missing_backup
 from backup_cbf_ros.model.reading.bounds import MISPLACED, read_uncertainty
 from backup_cbf_ros.model.reading.constants import Constants
 from backup_cbf_ros.model.reading.constraints import MAX_CONSTRAINTS, read_constraints
@@ -56,12 +55,7 @@ def read_equations(
     with loading(document.source, "reading the equations"):
         model = _model(document, overrides)
     if require_backup and not model.backups:
-        raise ModelError(
-            "the key 'backup' is missing. Write one, or have one found: "
-            f"backup-cbf design {shlex.quote(document.source)} --output FILE",
-            document.source,
-            key="backup",
-        )
+        raise missing_backup(document.source)
     return model
 
 
