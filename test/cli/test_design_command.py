@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import pytest
 from bare_models import SLIDE
 from typer.testing import CliRunner
@@ -68,3 +71,9 @@ def test_filter_points_to_design():
         SafetyFilter.from_file("slide.yaml")
     with pytest.raises(ValueError, match="backup-cbf design"):
         SafetyFilter(load_model("slide.yaml", require_backup=False))
+
+
+def test_backup_that_the_manual_shows_is_sound(tmp_path):
+    page = (Path(__file__).parents[2] / "docs/design.md").read_text(encoding="utf-8")
+    (tmp_path / "lever.yaml").write_text("".join(re.findall(r"```yaml\n(.*?)```", page, re.S)))
+    assert run("check lever.yaml --no-advice").exit_code == 0

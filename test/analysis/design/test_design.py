@@ -68,11 +68,13 @@ def test_resting_state_and_command_follow_the_free_state(tmp_path):
         assert is_safe(found.model, (top, low)).all()
 
 
+@pytest.mark.long
 def test_weak_motor_bounds_where_the_machine_may_rest(tmp_path):
     model, most = designed(tmp_path, WEAK_LEVER).model, math.asin(0.4)
     assert is_safe(model, (0.99 * most, 0), (1.01 * most, 0)).tolist() == [True, False]
 
 
+@pytest.mark.long
 def test_machine_may_rest_exactly_on_a_limit(tmp_path):
     assert is_safe(designed(tmp_path, CAR).model, (99.9, 0), (0, 15), (90, 15)).tolist() == [
         1,
