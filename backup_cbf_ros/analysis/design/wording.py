@@ -18,10 +18,12 @@ from backup_cbf_ros.analysis.design.terms import (
     call,
     combination,
     number,
+    rounded,
     spelled_parts,
     square,
 )
 from backup_cbf_ros.model.reading.expressions import Term as Written
+from backup_cbf_ros.model.reading.sections import DEFAULT_GAINS
 from backup_cbf_ros.model.rounding import round_up
 
 Keys = tuple[str, ...]
@@ -29,6 +31,8 @@ Keys = tuple[str, ...]
 # Flow points for each of the fastest time constants, and their least and greatest number. The
 # filter adds more where a limit could dip between them.
 POINTS_PER_TIME, FEWEST_POINTS, MOST_POINTS = 2, 30, 80
+# The default gains suit about this horizon, in s. No gain gets over this share of the rate.
+USUAL_HORIZON, GAIN_PER_RATE = 3.0, 0.2
 
 
 @dataclass
@@ -75,7 +79,20 @@ def drafted(
     )
     if any(backup_set.leans.values()):
         writer.draft.notes["backup", "set"] = "Nearly at rest, and with room to stop."
+    if errors and not problem.machine.wording.has_gains:
+        _add_gains(writer.draft, horizon, model.scenario.rate)
     return writer.draft
+
+
+def _add_gains(draft: Draft, horizon: float, rate: float) -> None:
+    """The default gains would make a fast machine creep towards its limits."""
+    most, faster = GAIN_PER_RATE * rate, USUAL_HORIZON / horizon
+    if faster > 2 and most > DEFAULT_GAINS.constraints:
+        draft.changes["gains",] = {
+            key: number(rounded(min(faster * getattr(DEFAULT_GAINS, key), most), 2))
+            for key in ("constraints", "backup_set")
+        }
+        draft.notes["gains",] = "The default gains are too slow for this machine."
 
 
 class _Writer:

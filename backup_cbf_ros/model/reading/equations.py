@@ -219,6 +219,7 @@ class Wording(NamedTuple):
 
     definitions: Mapping[str, ca.SX]  # in the model's own symbols
     sides: Sequence[Side]  # of each limit. Their values have other symbols of the same names
+    has_gains: bool
 
 
 def read_wording(
@@ -232,4 +233,5 @@ def read_wording(
     return Wording(
         {name: ca.substitute(ca.SX(symbols.scope.values[name]), old, new) for name in names},
         list(named_sides(fields["constraints"].named(), symbols.scope).values()),
+        "gains" in fields,
     )
