@@ -83,7 +83,8 @@ def fit(
 
     shortest = against_noise(timeline, noise, moves & is_driven)
     found = fitted(shortest, part(progress, 0, 3))
-    if (width := against_vibration(timeline, found, shortest)) > shortest:
+    width = against_vibration(timeline, found, shortest)
+    if width > shortest:
         found = fitted(width, part(progress, 1, 3))
 
     trial, efforts = Trial.held_out(timeline), timeline.efforts(found.timed.response, between=True)
@@ -91,8 +92,8 @@ def fit(
     coasting = trial.coasting()
     judged = moves & is_driven & (coasting > refusals.NOISES * noise)
     at_best = trial.errors(found.after, efforts - found.lacking) if np.any(found.lacking) else after
-    refusals.require_explained(model, at_best, coasting, judged)
     refusals.require_plausible(found)
+    refusals.require_explained(model, at_best, coasting, judged)
     part(progress, 2, 3)(0.3)
 
     states, steps = timeline.states, timeline.steps

@@ -25,6 +25,10 @@ ASTRAY, OVER = 0.3, 0.2
 UNEXPLAINED = 0.7
 # A robot that weighs so many times more or less than its file says, a tool aside, is another one.
 HEAVIER = 1.8
+SWINGING = (
+    " An arm that mostly swings by itself does not show its weight either: add a recording in "
+    "which its motors lift it."
+)
 CHECK = (
     "Check that the recording is of this machine, with its columns in the right order and in the "
     "model's units, and that its commands are those that the machine got."
@@ -103,4 +107,6 @@ def require_plausible(found: Identified) -> None:
             f"this recording is not of the model's robot: it takes {times:.2g} times the effort to "
             f"hold up. {CHECK} If all that is so, correct the masses in the URDF, or give the "
             "load as `payload`; and set `driver_adds_gravity` as the driver has it."
+            + SWINGING
+            * (times < 1)
         )

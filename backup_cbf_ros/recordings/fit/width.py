@@ -20,6 +20,9 @@ HARMLESS = 0.05
 # A miss is vibration while the next width takes it below this share of itself. A push that comes
 # at random keeps 84%.
 FADING = 0.75
+# Under weak commands, vibration can shrink a fitted robot below this share of its weight, until no
+# miss is left to fade. It is then fitted again in windows of up to this many seconds.
+SHRUNK, CALM = 0.8, 0.21
 
 
 def against_noise(timeline: Timeline, noise: Array, judged: np.ndarray) -> float:
@@ -34,6 +37,8 @@ def against_noise(timeline: Timeline, noise: Array, judged: np.ndarray) -> float
 
 def against_vibration(timeline: Timeline, found: Identified, width: float) -> float:
     """The first width from `width` on in which the misses of a fit have stopped fading."""
+    if found.heavier[0] < SHRUNK:
+        width = max(width, *(each for each in _possible(timeline) if each <= CALM))
     windows = timeline.windows(width)
     missed = _large(windows.mean(found.misses))
     for wider in (each for each in _possible(timeline) if each > width):
