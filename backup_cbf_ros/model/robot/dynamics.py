@@ -106,7 +106,7 @@ def _motions(
     for body in tree:
         k, axis, rotation = body.joint, ca.SX(body.axis), ca.SX(body.rotation)
         velocity, spin, acceleration, spin_rate, _, _ = motions[body.parent]
-        turn = ca.SX.eye(3) if body.slides else _turn(axis, q[k])
+        turn = ca.SX.eye(3) if body.slides else turn_about(axis, q[k])
         origin = ca.SX(body.origin) + (rotation @ axis * q[k] if body.slides else zero)
         velocity = velocity + cross(spin, origin)
         acceleration = acceleration + cross(spin_rate, origin) + cross(spin, cross(spin, origin))
@@ -122,7 +122,7 @@ def _motions(
     return motions
 
 
-def _turn(axis: ca.SX, angle: ca.SX) -> ca.SX:
+def turn_about(axis: ca.SX, angle: ca.SX) -> ca.SX:
     """Rodrigues' formula."""
     along = axis @ axis.T
     return along + ca.cos(angle) * (ca.SX.eye(3) - along) + ca.sin(angle) * ca.skew(axis)

@@ -1,0 +1,62 @@
+"""What a robot's `workspace` says, once its shapes are known."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import casadi as ca
+
+from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.model.solids import Solid
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """A capsule around a part of a link, or a sphere if its ends are the same."""
+
+    link: str
+    body: int | None  # the commanded joint in whose frame the ends are; None for the root's
+    start: Array
+    end: Array
+    radius: float
+
+
+@dataclass(frozen=True, eq=False)
+class Thing:
+    """A plane or an obstacle, in the frame of the root link."""
+
+    name: str
+    kind: Literal["plane", "sphere", "capsule", "box"]
+    solid: Solid
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """A shape that moves, and what it must keep the clearance from."""
+
+    shape: Shape
+    other: Thing | Shape
+
+    @property
+    def names(self) -> tuple[str, str]:
+        other = self.other
+        return self.shape.link, other.name if isinstance(other, Thing) else other.link
+
+
+@dataclass(frozen=True, eq=False)
+class LinkSpeed:
+    body: int
+    origin: Array  # of the link, in that body's frame
+    most: ca.SX  # m/s
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    clearance: ca.SX
+    shapes: tuple[Shape, ...]
+    things: tuple[Thing, ...]
+    pairs: tuple[Pair, ...]  # that are tested
+    left_out: Mapping[tuple[str, str], str]  # by their names, with the reason
+    speeds: Mapping[str, LinkSpeed]  # by link
