@@ -1,7 +1,17 @@
 <?xml version="1.0"?>
 <!-- A desk-sized arm with three joints. Its links are uniform rods, with a gripper at the tip. -->
 <robot name="arm">
-  <link name="base"/>
+  <link name="base">
+    <collision>
+      <origin xyz="0 0 0.05"/>
+      <geometry><cylinder radius="0.07" length="0.1"/></geometry>
+    </collision>
+    <!-- The housing of the drives, which the hand can hit. -->
+    <collision>
+      <origin xyz="-0.24 0 0.04"/>
+      <geometry><box size="0.36 0.08 0.08"/></geometry>
+    </collision>
+  </link>
 
   <joint name="waist" type="revolute">
     <parent link="base"/>
@@ -17,6 +27,10 @@
       <mass value="2.0"/>
       <inertia ixx="0.01" ixy="0" ixz="0" iyy="0.01" iyz="0" izz="0.02"/>
     </inertial>
+    <collision>
+      <origin xyz="0 0 0.07"/>
+      <geometry><cylinder radius="0.05" length="0.14"/></geometry>
+    </collision>
   </link>
 
   <joint name="shoulder" type="revolute">
@@ -33,6 +47,10 @@
       <mass value="1.5"/>
       <inertia ixx="0.02" ixy="0" ixz="0" iyy="0.02" iyz="0" izz="0.001"/>
     </inertial>
+    <collision>
+      <origin xyz="0 0 0.2"/>
+      <geometry><cylinder radius="0.035" length="0.4"/></geometry>
+    </collision>
   </link>
 
   <joint name="elbow" type="revolute">
@@ -49,6 +67,10 @@
       <mass value="0.8"/>
       <inertia ixx="0.006" ixy="0" ixz="0" iyy="0.006" iyz="0" izz="0.0004"/>
     </inertial>
+    <collision>
+      <origin xyz="0 0 0.15"/>
+      <geometry><cylinder radius="0.025" length="0.3"/></geometry>
+    </collision>
   </link>
 
   <joint name="flange" type="fixed">
@@ -62,5 +84,9 @@
       <mass value="0.3"/>
       <inertia ixx="0.0003" ixy="0" ixz="0" iyy="0.0003" iyz="0" izz="0.0002"/>
     </inertial>
+    <collision>
+      <origin xyz="0 0 0.04"/>
+      <geometry><box size="0.04 0.05 0.08"/></geometry>
+    </collision>
   </link>
 </robot>

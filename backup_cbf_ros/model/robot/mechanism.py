@@ -11,6 +11,7 @@ from backup_cbf_ros.model.robot.dynamics import Dynamics
 from backup_cbf_ros.model.robot.limits import JointLimits
 from backup_cbf_ros.model.robot.tree import Inertial, Mount, inertial_of, mount_of
 from backup_cbf_ros.model.robot.urdf import Urdf
+from backup_cbf_ros.model.robot.workspace.scene import Scene
 
 if TYPE_CHECKING:
     import pinocchio as pin
@@ -30,6 +31,7 @@ class Mechanism:
     inertials: Mapping[str, Inertial]  # those of the model file
     dynamics: Dynamics
     joints: Sequence[JointLimits] = ()
+    scene: Scene | None = None  # if the file has a `workspace`
 
     @cached_property
     def links(self) -> list[Link]:

@@ -28,6 +28,7 @@ from backup_cbf_ros.model.robot.mismatch import Mismatch
 from backup_cbf_ros.model.robot.nominal import NominalRobot
 from backup_cbf_ros.model.robot.tree import Mount, bodies, mount_of, reduced_model
 from backup_cbf_ros.model.robot.urdf import Urdf, locate, read_urdf
+from backup_cbf_ros.model.robot.workspace.reading import read_workspace
 from backup_cbf_ros.model.symbolic import SymbolicModel
 
 EARTH = (0.0, 0.0, -9.81)
@@ -36,7 +37,7 @@ _TOP = ("parameters", "gains", "region", "scenario")
 _OPTIONAL = (
     *("joints", "locked", "power", "limits", "backup", "gravity", "payload"),
     *("rotor_inertia", "driver_adds_gravity", "nearest"),
-    *("damping", "friction", "inertials", "slew", "lag", "uncertainty"),
+    *("damping", "friction", "inertials", "slew", "lag", "uncertainty", "workspace"),
 )
 _BOUNDS = dict.fromkeys(("noise", "disturbance"), "Put it under 'uncertainty:', within 'robot:'.")
 _NOT_FOR_ROBOTS = {
@@ -69,6 +70,10 @@ def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> Symbol
     joints = read_limits(fields, urdf, names, dynamics, constants)
     inertias = Inertias(fields, urdf, dynamics, joints, rotors)
     inertias.refuse_none()
+    mechanism = replace(mechanism, joints=joints)
+    if "workspace" in fields:
+        scene = read_workspace(fields["workspace"], mechanism, constants)
+        mechanism = replace(mechanism, scene=scene)
     power = read_power(fields.get("power"), constants)
     adds_gravity = "driver_adds_gravity" in fields and fields["driver_adds_gravity"].boolean()
     nearest = fields["nearest"].choice(NEAREST) if "nearest" in fields else NEAREST[0]
@@ -84,7 +89,7 @@ def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> Symbol
         scenario=read_scenario(top.get("scenario"), constants, model.states, model.scenario),
         wrapping=tuple(k for k, name in enumerate(names) if urdf.joints[name].wraps),
         doubts=inertias.doubts(),
-        mechanism=replace(mechanism, joints=joints),
+        mechanism=mechanism,
     )
     if bounds is not None:
         added = dynamics.gravity if adds_gravity else ca.SX.zeros(len(names))

@@ -109,13 +109,22 @@ def inertial_of(urdf: Urdf, link: str) -> Inertial:
 
 def mount_of(model: pin.Model, joints: Sequence[str], link: str) -> Mount:
     """Raises ValueError if none of the commanded `joints` moves the link."""
+    joint, rotation, origin = placement_of(model, joints, link)
+    if joint is None:
+        raise ValueError(f"no commanded joint moves {link!r}")
+    return Mount(joint, rotation, origin)
+
+
+def placement_of(
+    model: pin.Model, joints: Sequence[str], link: str
+) -> tuple[int | None, Array, Array]:
+    """The joint that moves a link, or None, and the link's rotation and origin in its frame."""
     import pinocchio as pin
 
     frame = model.frames[model.getFrameId(LINK + link, pin.FrameType.BODY)]
-    if frame.parentJoint == 0:
-        raise ValueError(f"no commanded joint moves {link!r}")
-    joint = joints.index(model.names[frame.parentJoint].removeprefix(JOINT))
-    return Mount(joint, np.array(frame.placement.rotation), np.array(frame.placement.translation))
+    name = model.names[frame.parentJoint].removeprefix(JOINT)
+    joint = joints.index(name) if frame.parentJoint else None
+    return joint, np.array(frame.placement.rotation), np.array(frame.placement.translation)
 
 
 def bodies(model: pin.Model, joints: Sequence[str]) -> list[Body]:

@@ -180,10 +180,10 @@ def test_a_mistake_in_the_section_names_its_line(tmp_path, keys, advice):
     ("urdf", "advice"),
     [
         (TABLE, r"'copy' mimics 'slide'.*locked: \{slide: 0\}"),
-        (ARM.replace('"revolute"', '"floating"', 1), "line 6.*make it fixed"),
-        (ARM.replace('<link name="base"/>', "<xacro:base/>"), "line 4.*xacro FILE"),
+        (ARM.replace('"revolute"', '"floating"', 1), "line 16.*make it fixed"),
+        (ARM.replace("<link", "<xacro:base/><link", 1), "line 4.*xacro FILE"),
         (ARM.replace('"2.0"', '"${mass}"'), "xacro FILE"),
-        (ARM.replace('"2.0"', '"2,0"'), "line 17.*decimal comma"),
+        (ARM.replace('"2.0"', '"2,0"'), "line 27.*decimal comma"),
         (ARM.replace('"2.0"', '"-2"'), "negative"),
         (ARM.replace('<mass value="2.0"/>', ""), "needs a <mass>"),
         (ARM.replace('velocity="3" ', ""), r"no velocity limit.*limits: \{elbow"),

@@ -59,6 +59,7 @@ class Urdf:
     links: tuple[str, ...]
     xml: str  # for Pinocchio; every joint has one coordinate
     driven: frozenset[str] = frozenset()  # the joints that the file gives a motor, if it says
+    path: Path = Path()
 
 
 def locate(entry: Entry) -> Path:
@@ -97,7 +98,7 @@ def read_urdf(path: Path) -> Urdf:
         raise file.error(moving[lost[0]], " ".join(problems))
     driven = {name for name, drive in drives.items() if drive.commanded}
     driven |= {name_of(joint) for joint in file.root.findall("transmission/joint")}
-    return Urdf(joints, tuple(links), urdfdom.prepare(file), frozenset(driven))
+    return Urdf(joints, tuple(links), urdfdom.prepare(file), frozenset(driven), path)
 
 
 def _check_plain_urdf(file: XmlFile) -> None:

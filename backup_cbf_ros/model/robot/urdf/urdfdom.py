@@ -12,6 +12,9 @@ import re
 from collections.abc import Iterable
 from xml.etree.ElementTree import Element, SubElement, tostring
 
+import numpy as np
+
+from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.model.errors import quote
 from backup_cbf_ros.model.robot.urdf.xml_file import XmlFile, name_of, parse_numbers
 
@@ -46,11 +49,23 @@ def prepare(file: XmlFile) -> str:
     return _with_quaternions(root, turned) if turned else tostring(root, encoding="unicode")
 
 
-def _version(file: XmlFile) -> tuple[int, int]:
+def rotation_of(file: XmlFile, origin: Element | None) -> Array:
+    """That of an <origin> which urdfdom does not get to see, by the same rules."""
+    import pinocchio as pin
+
+    if origin is not None and QUATERNION in origin.attrib:
+        _check_origin(file, origin, _version(file, warn=False))
+    if origin is not None and QUATERNION in origin.attrib:
+        x, y, z, w = map(float, origin.attrib[QUATERNION].split())
+        return np.array(pin.Quaternion(w, x, y, z).matrix())
+    return np.array(pin.rpy.rpyToMatrix(*file.numbers(origin, "rpy", (0.0, 0.0, 0.0))))
+
+
+def _version(file: XmlFile, warn: bool = True) -> tuple[int, int]:
     text = file.root.get("version", "1.0").strip()
     found = re.fullmatch(r"([0-9]{1,9})\.([0-9]{1,9})", text)
     version = (int(found[1]), int(found[2])) if found else (1, 0)
-    if not found or version > NEWEST_VERSION:
+    if warn and (not found or version > NEWEST_VERSION):
         major, minor = min(version, NEWEST_VERSION)
         problem = f"{quote(text)} is no known version, so this is read as URDF {major}.{minor}."
         file.warn(file.root, problem, "version")
