@@ -75,7 +75,8 @@ class _Parser:
 
     def __init__(self, entry: Entry, scope: Scope, expected: str):
         self._entry, self._scope = entry, scope
-        self._tokens = tokenize(entry, expected)
+        dotted = [name for name in (*scope.values, *scope.withheld) if "." in name]
+        self._tokens = tokenize(entry, expected, dotted)
         self._text = entry.text()
         self._position = 0
 
@@ -169,6 +170,11 @@ class _Parser:
             raise self.error(f"'{name}' is a function. Write {name}(a), or {name}(a)**2.", token)
         if name.lower() in ("inf", "infinity", "nan"):
             raise self.error(f"'{name}' is not finite. Leave out a side that has no limit.", token)
+        if "." in name and name.partition(".")[0] in scope.withheld:
+            owner = name.partition(".")[0]
+            raise self.error(
+                f"unknown name {quote(name)}. '{owner}' {scope.withheld[owner]}", token
+            )
         if self._text.startswith(".", token.end):
             raise self.error(f"unknown name {quote(name)}. Write functions with no prefix.", token)
         advice = suggest(name, [*scope.values, "pi"])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from backup_cbf_ros.model.errors import quote
@@ -51,13 +52,19 @@ class Token(NamedTuple):
     end: int
 
 
-def tokenize(entry: Entry, expected: str) -> list[Token]:
-    """The tokens of the entry's text, the last of kind "end"."""
+def tokenize(entry: Entry, expected: str, dotted: Sequence[str] = ()) -> list[Token]:
+    """The tokens of the entry's text, the last of kind "end".
+
+    `dotted` are names such as elbow.velocity. They come from a URDF, so they may hold anything.
+    """
     text = entry.text(expected).translate(_LOOKALIKES)
     tokens = []
     start = 0
     while start < len(text):
-        if match := _TOKEN.match(text, start):
+        if known := _longest(dotted, entry.text(), start):
+            end = start + len(known)
+            tokens.append(Token("name", known, start, end))
+        elif match := _TOKEN.match(text, start):
             end = match.end()
             if match.lastgroup == "number":
                 tokens.append(Token("number", match[0], start, end))
@@ -66,12 +73,26 @@ def tokenize(entry: Entry, expected: str) -> list[Token]:
             elif match.lastgroup == "operator":
                 tokens.append(Token("operator", _SYNONYMS.get(match[0], match[0]), start, end))
         elif starts_name(text[start]):
-            end = start + 1
-            while end < len(text) and continues_name(text[end]):
-                end += 1
+            end = _name_end(text, start)
+            while dotted and text.startswith(".", end) and starts_name(text[end + 1 : end + 2]):
+                end = _name_end(text, end + 1)
             tokens.append(Token("name", normalize(text[start:end]), start, end))
         else:
             advice = _ADVICE.get(text[start], _GENERAL_ADVICE)
             raise entry.error(f"{quote(text[start])} has no meaning here. {advice}", start)
         start = end
     return [*tokens, Token("end", "", len(text), len(text))]
+
+
+def _name_end(text: str, start: int) -> int:
+    end = start + 1
+    while end < len(text) and continues_name(text[end]):
+        end += 1
+    return end
+
+
+def _longest(names: Sequence[str], text: str, start: int) -> str:
+    """The longest of `names` that stands whole at `start`, or else nothing."""
+    found = [name for name in names if text.startswith(name, start)]
+    whole = [name for name in found if _name_end(text, start + len(name) - 1) == start + len(name)]
+    return max(whole, key=len, default="")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from backup_cbf_ros.model.robot.dynamics import Dynamics
 from backup_cbf_ros.model.robot.limits import JointLimits
+from backup_cbf_ros.model.robot.own_limits import OwnLimits
 from backup_cbf_ros.model.robot.tree import Inertial, Mount, inertial_of, mount_of
 from backup_cbf_ros.model.robot.urdf import Urdf
 from backup_cbf_ros.model.robot.workspace.scene import Scene
@@ -32,6 +33,7 @@ class Mechanism:
     dynamics: Dynamics
     joints: Sequence[JointLimits] = ()
     scene: Scene | None = None  # if the file has a `workspace`
+    own: OwnLimits | None = None  # if it has `constraints`
 
     @cached_property
     def links(self) -> list[Link]:

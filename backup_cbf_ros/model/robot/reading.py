@@ -26,6 +26,7 @@ from backup_cbf_ros.model.robot.limits import JointLimits
 from backup_cbf_ros.model.robot.mechanism import Mechanism
 from backup_cbf_ros.model.robot.mismatch import Mismatch
 from backup_cbf_ros.model.robot.nominal import NominalRobot
+from backup_cbf_ros.model.robot.own_limits import read_own_limits
 from backup_cbf_ros.model.robot.tree import Mount, bodies, mount_of, reduced_model
 from backup_cbf_ros.model.robot.urdf import Urdf, locate, read_urdf
 from backup_cbf_ros.model.robot.workspace.reading import read_workspace
@@ -33,7 +34,7 @@ from backup_cbf_ros.model.symbolic import SymbolicModel
 
 EARTH = (0.0, 0.0, -9.81)
 
-_TOP = ("parameters", "gains", "region", "scenario")
+_TOP = ("parameters", "gains", "region", "scenario", "constraints")
 _OPTIONAL = (
     *("joints", "locked", "power", "limits", "backup", "gravity", "payload"),
     *("rotor_inertia", "driver_adds_gravity", "nearest"),
@@ -76,6 +77,9 @@ def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> Symbol
         mechanism = replace(mechanism, scene=scene)
     power = read_power(fields.get("power"), constants)
     adds_gravity = "driver_adds_gravity" in fields and fields["driver_adds_gravity"].boolean()
+    if "constraints" in top:
+        own = read_own_limits(top["constraints"], mechanism, constants, adds_gravity)
+        mechanism = replace(mechanism, own=own)
     nearest = fields["nearest"].choice(NEAREST) if "nearest" in fields else NEAREST[0]
     brakes = _brakes(fields.get("backup"), Braking(dynamics, joints, power), joints, constants)
     source, parameters = document.source, dict(constants.values)
@@ -91,6 +95,8 @@ def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> Symbol
         doubts=inertias.doubts(),
         mechanism=mechanism,
     )
+    if mechanism.own is not None:
+        mechanism.own.refuse_clashes(model.limits)
     if bounds is not None:
         added = dynamics.gravity if adds_gravity else ca.SX.zeros(len(names))
         mismatch = Mismatch(dynamics, bounds, joints, added)
