@@ -10,11 +10,13 @@ from itertools import compress
 import casadi as ca
 import numpy as np
 
+from backup_cbf_ros.barriers.clearance.slots import Slots
+from backup_cbf_ros.barriers.clearance.sweep import Sweeper
 from backup_cbf_ros.barriers.direct import direct_rows
 from backup_cbf_ros.barriers.frame import Frame
 from backup_cbf_ros.barriers.margins import drift_impulse, stale_impulse
 from backup_cbf_ros.barriers.row import PLACE, held_gain, normalised_rows, places, row_function
-from backup_cbf_ros.barriers.samples import RATE, FlowSamples
+from backup_cbf_ros.barriers.samples import RATE, FlowSamples, neighbours
 from backup_cbf_ros.barriers.steep import has_steep_term, is_always_kept
 from backup_cbf_ros.kernels.kernel import Kernel, mapped, native
 from backup_cbf_ros.model import Array, SymbolicModel
@@ -29,13 +31,15 @@ class Layout:
     """What the rows stand for.
 
     The barrier rows come first: each constraint at each flow point, then the backup set's faces.
-    The direct rows follow.
+    Any rows of clearances count as faces. The direct rows follow.
     """
 
     names: tuple[str, ...]  # of each row's limit; empty for a face
     input_only: tuple[bool, ...]  # of each direct row
     last_point: slice  # the rows of the last flow point
     bounds: slice  # the last faces, which bound narrow limits between the flow points
+    slots: slice  # the last of those, which stand for the gaps that are `chosen`
+    gap_names: tuple[str, ...]  # of the limit behind each gap
     is_distant: Array  # of each constraint: no input changes its rate, as with a position
     gain: float  # of the constraints' rows
     is_steep: np.ndarray  # of each row: its barrier may hold a steep term. Empty if none does
@@ -51,7 +55,8 @@ class RowKernels:
     It also gives each barrier's value less its margin in `levels`; `backup` and `held_backup`, and
     that as a point, `anchor`; the outputs of the `Frame`; any moving bounds; and with a `timing`,
     the bare `values` and the `barriers` as columns. The kernel `levels` gives the levels alone, at
-    less cost.
+    less cost. With clearances, `rows` gives the gaps that are `chosen` to have rows, and `levels`
+    takes them.
     """
 
     rows: Kernel
@@ -83,8 +88,10 @@ class Assembler:
         timing: Timing | None,
         along: Sequence[int],
         direct: Sequence[int],
+        sweeper: Sweeper | None = None,
     ):
         self._model, self._frame, self._timing = model, frame, timing
+        self._slots = sweeper and Slots(sweeper, len(model.inputs), model.gains.constraints, timing)
         self._limits = [model.limits[j] for j in along]
         self._direct = direct_rows(model, frame, direct)
         self._direct_rows = normalised_rows(self._direct.slopes, self._direct.offsets)
@@ -109,6 +116,22 @@ class Assembler:
             samples = replace(samples, along=ca.densify(samples.along * ca.DM(kept)))
         names = ("slopes", "offsets", "norms", "levels", *["values"] * (timing is not None))
         outputs = self._barrier_rows(samples, names)
+        barriers, alone = [samples.along, samples.faces], self._barrier_rows(samples, ("levels",))
+        asked, slots = given, 0
+        if self._slots is not None:
+            anchor = frame.points(samples.held_backup)
+            found = self._slots.rows(
+                frame.state, samples, _where(samples), self._impulse(samples), anchor
+            )
+            outputs = {
+                name: ca.horzcat(each, found.outputs[name]) for name, each in outputs.items()
+            }
+            outputs["chosen"], asked = found.chosen, given | {"chosen": found.given}
+            barriers.append(found.outputs["barriers"])
+            alone, slots = (
+                {"levels": ca.horzcat(alone["levels"], found.levels)},
+                found.levels.numel(),
+            )
         for name, part in self._direct_rows.items():
             outputs[name] = ca.horzcat(outputs[name], part)
         outputs |= {"backup": samples.backup, "held_backup": samples.held_backup}
@@ -116,14 +139,15 @@ class Assembler:
         if timing is None:  # nothing asks for the levels alone in a tick
             rows = levels = Kernel(given, outputs)
         else:
-            rows = Kernel(given, outputs | {"barriers": ca.horzcat(samples.along, samples.faces)})
-            levels = Kernel(given, self._barrier_rows(samples, ("levels",)))
-        return RowKernels(rows, levels, self._layout(samples), timing)
+            rows = Kernel(given, outputs | {"barriers": ca.horzcat(*barriers)})
+            levels = Kernel(asked, alone)
+        return RowKernels(rows, levels, self._layout(samples, slots), timing)
 
-    def _layout(self, samples: FlowSamples) -> Layout:
+    def _layout(self, samples: FlowSamples, slots: int) -> Layout:
         along = tuple(limit.name for limit in self._limits) * len(samples.points.times)
         first = len(along) + samples.face_names.count("")
-        names = (*along, *samples.face_names, *self._direct.names)
+        names = (*along, *samples.face_names, *[""] * slots, *self._direct.names)
+        end, clearances = len(names) - len(self._direct.names), self._model.clearances
         steep = {limit.name for limit in compress(self._limits, self._is_steep)}
         is_steep = np.array([name in steep for name in names] * bool(steep), bool)
         is_steep[len(names) - len(self._direct.names) :] = False
@@ -132,37 +156,31 @@ class Assembler:
             names=names,
             input_only=self._direct.input_only,
             last_point=slice(len(along) - len(self._limits), len(along)),
-            bounds=slice(first, len(along) + len(samples.face_names)),
+            bounds=slice(first, end),
             is_distant=self._is_distant,
             gain=held_gain(self._model.gains.constraints, self._timing),
             is_steep=is_steep,
             bends_down=bends_down,
+            slots=slice(end - slots, end),
+            gap_names=tuple(gap.name for gap in clearances.gaps) if clearances else (),
             # On a line no row can, and a known flow is too nearly linear unless margins bend it.
             may_turn=self._timing is not None
             and len(self._model.inputs) > 1
-            and (bends_down or self._model.backups[0].flow is None),
+            and bool(bends_down or self._model.to_rest or self._model.backups[0].flow is None),
         )
 
     def _barrier_rows(self, samples: FlowSamples, names: tuple[str, ...]) -> dict[str, ca.MX]:
         """These outputs of each row: the barriers along the flow, and then the faces."""
         along, faces, count = samples.along, samples.faces, len(self._limits)
-        timing, gains, inputs = self._timing, self._model.gains, len(self._model.inputs)
-        neighbours, impulse = [along, along, along], ca.MX.zeros(inputs)
-        if timing is not None:  # an end is its own neighbour
-            before = ca.horzcat(along[:, :count], along[:, :-count])
-            after = ca.horzcat(along[:, count:], along[:, -count:])
-            where = ca.DM(np.repeat(places(samples.points), count, axis=1))
-            if samples.slowness is not None:
-                where = ca.vertcat(where[:2, :] * samples.slowness, where[2:, :])
+        gains, near = self._model.gains, [along, along, along]
+        if self._timing is not None:
+            before, after = neighbours(along, count)
             swings = ca.vec(samples.swings) * np.tile(1.0 * self._swings, len(samples.points.times))
-            neighbours = [before, along, after, where, ca.densify(swings).T]
-            impulse = drift_impulse(samples.command_rates, timing)
-            if (added := self._model.added) is not None:
-                impulse += stale_impulse(samples.added, added.lag)
+            near = [before, along, after, _where(samples, count), ca.densify(swings).T]
         anchor = self._frame.points(samples.held_backup)
-        common = [ca.DM.zeros(PLACE), 0, impulse, anchor, samples.checksum]
+        common = [ca.DM.zeros(PLACE), 0, self._impulse(samples), anchor, samples.checksum]
         of_set, parts = samples.face_names.count(""), []
-        groups = [(gains.constraints, neighbours), (gains.backup_set, [faces[:, :of_set]] * 3)]
+        groups = [(gains.constraints, near), (gains.backup_set, [faces[:, :of_set]] * 3)]
         if of_set < faces.shape[1]:
             groups.append((gains.constraints, [faces[:, of_set:]] * 3))
         for gain, own in groups:
@@ -170,6 +188,15 @@ class Assembler:
             row, width = self._row_function(gain, names, len(own), total % count == 0)
             parts.append(mapped(row, total // width, [*own, *common[len(own) - row.n_in() :]]))
         return {name: ca.horzcat(*pair) for name, *pair in zip(names, *parts, strict=True)}
+
+    def _impulse(self, samples: FlowSamples) -> ca.MX:
+        """By which a held backup command may leave its flow."""
+        if self._timing is None:
+            return ca.MX.zeros(len(self._model.inputs))
+        impulse = drift_impulse(samples.command_rates, self._timing)
+        if (added := self._model.added) is not None:
+            impulse += stale_impulse(samples.added, added.lag)
+        return impulse
 
     def _build_row_function(
         self, gain: float, names: tuple[str, ...], own: int, by_point: bool
@@ -182,3 +209,11 @@ class Assembler:
         if not by_point or row.n_instructions() * count > MAX_UNROLLED:
             return row, 1
         return row.map("point", "serial", count, list(range(own, row.n_in())), []).expand(), count
+
+
+def _where(samples: FlowSamples, count: int = 1) -> ca.MX | ca.DM:
+    """The `places` of the flow points, each `count` times."""
+    where = ca.DM(np.repeat(places(samples.points), count, axis=1))
+    if samples.slowness is None:
+        return where
+    return ca.vertcat(where[:2, :] * samples.slowness, where[2:, :])

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from backup_cbf_ros.barriers.assembly import Assembler, RowKernels, native_rows
+from backup_cbf_ros.barriers.clearance.sweep import Sweeper
 from backup_cbf_ros.barriers.frame import Frame
 from backup_cbf_ros.barriers.held_limits import HoldKernels, curved_limits, hold_kernels
 from backup_cbf_ros.barriers.pieces import Pieces, count_pieces
@@ -37,9 +38,10 @@ class FilterKernels:
 
 def build_kernels(model: SymbolicModel, timing: Timing | None) -> FilterKernels:
     """Raises ValueError for a problem that is too large, too stiff, or too fast for `timing`."""
-    size, every_limit = Size.of(model, timing), range(len(model.limits))
+    size, every_limit = Size.of(model, timing), model.unswept
+    sweeper = model.clearances and Sweeper(model.x, model.clearances)
     with within_memory(model, size), loading(model.source, "building the rows"):
-        along = model.kept[: len(every_limit) - model.saturated, :]
+        along = model.kept[every_limit[: len(every_limit) - model.saturated], :]
         projections = [Projection(model, backup, along) for backup in model.every_backup]
         resolved = [(projection, resolve(projection, timing)) for projection in projections]
         points = [len(found.points.times) for _, found in resolved]  # with those that were added
@@ -50,8 +52,8 @@ def build_kernels(model: SymbolicModel, timing: Timing | None) -> FilterKernels:
         else:
             _warn_of_open_inputs(model)
             with activity("building the check of the limits between ticks"):
-                hold = hold_kernels(model, every_limit, _pieces(model, timing, resolved))
-        backups = native_rows(_rows(model, timing, resolved))
+                hold = hold_kernels(model, every_limit, _pieces(model, timing, resolved), sweeper)
+        backups = native_rows(_rows(model, timing, resolved, sweeper))
     rest, gains = None, model.family.gains if model.family else None
     if (law := model.rest) is not None:  # interpreted: few ticks run it
         outputs = {"goal": law.goal, "command": law.command, "lift": law.lift}
@@ -60,9 +62,12 @@ def build_kernels(model: SymbolicModel, timing: Timing | None) -> FilterKernels:
 
 
 def _rows(
-    model: SymbolicModel, timing: Timing | None, resolved: Sequence[tuple[Projection, Resolution]]
+    model: SymbolicModel,
+    timing: Timing | None,
+    resolved: Sequence[tuple[Projection, Resolution]],
+    sweeper: Sweeper | None,
 ) -> list[RowKernels]:
-    frame, every_limit, family = Frame.of(model), range(len(model.limits)), model.family
+    frame, every_limit, family = Frame.of(model), model.unswept, model.family
     if family is None:
         samples = [
             Sampler(projection, frame, timing, narrow=found.narrow).sample(found.flow, found.points)
@@ -74,7 +79,7 @@ def _rows(
         pairs = zip(resolved, family.settings, strict=True)
         samples = [sampler.sample(found.flow, found.points, each) for (_, found), each in pairs]
     along = every_limit[: len(every_limit) - model.saturated]
-    return list(map(Assembler(model, frame, timing, along, every_limit).assemble, samples))
+    return list(map(Assembler(model, frame, timing, along, every_limit, sweeper).assemble, samples))
 
 
 def _pieces(

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from backup_cbf_ros.barriers.clearance.over_hold import least_gap
+from backup_cbf_ros.barriers.clearance.sweep import Sweeper
 from backup_cbf_ros.barriers.narrow.over_hold import held_bounds
 from backup_cbf_ros.barriers.pieces import DEGREE, Pieces, allowance, bernstein
 from backup_cbf_ros.barriers.row import normalised_rows
@@ -43,7 +45,12 @@ class HoldKernels:
     names: tuple[str, ...]  # of the limit behind each value
 
 
-def hold_kernels(model: SymbolicModel, chosen: Sequence[int], pieces: Pieces | None) -> HoldKernels:
+def hold_kernels(
+    model: SymbolicModel,
+    chosen: Sequence[int],
+    pieces: Pieces | None,
+    sweeper: Sweeper | None = None,
+) -> HoldKernels:
     """The `chosen` limits that are curved in the command, and all of them throughout `pieces`."""
     x, u = ca.MX.sym("x", len(model.states)), ca.MX.sym("u", len(model.inputs))
     recovering, duration = ca.MX.sym("recovering"), ca.MX.sym("duration")
@@ -66,6 +73,11 @@ def hold_kernels(model: SymbolicModel, chosen: Sequence[int], pieces: Pieces | N
             relief = ca.DM([not model.limits[j].uses_input for j in pieces.narrow]) * RELIEF
             values = ca.vertcat(values, least + STATE_SLACK + relief * recovering)
             owners, slopes = owners + list(pieces.narrow), ca.horzcat(slopes, least_slopes)
+        if sweeper is not None:  # the rows steer clear of it, so it needs no slope
+            values = ca.vertcat(
+                values, least_gap(sweeper, pieces, path) + STATE_SLACK + RELIEF * recovering
+            )
+            slopes = ca.horzcat(slopes, ca.MX.zeros(u.numel()))
         path_in, weights = ca.MX.sym("path", *path.shape), ca.MX.sym("weights", values.numel())
         by_piece = ca.reshape(weights[first : first + more.numel(), 0], more.shape)
         bends = mapped(bend_over, pieces.count, [path_in, u, by_piece])[0]
@@ -87,7 +99,8 @@ def hold_kernels(model: SymbolicModel, chosen: Sequence[int], pieces: Pieces | N
         Kernel({**given, "duration": duration}, {"next_state": moved}),
     ]
     limits, curvature, advance = kernels if pieces is None else native(*kernels)
-    return HoldKernels(limits, curvature, advance, tuple(model.limits[j].name for j in owners))
+    names = (*(model.limits[j].name for j in owners), *[""] * (sweeper is not None))
+    return HoldKernels(limits, curvature, advance, names)
 
 
 def curved_limits(model: SymbolicModel, chosen: Sequence[int]) -> HoldKernels | None:

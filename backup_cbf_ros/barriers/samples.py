@@ -20,6 +20,15 @@ def barrier_columns(values: ca.SX, derivatives: ca.SX) -> ca.SX:
 
 
 @dataclass(frozen=True)
+class JointSamples:
+    """A robot's positions, with a column per flow point."""
+
+    positions: ca.MX
+    rates: ca.MX  # in θ
+    slopes: ca.MX  # in the point of the frame: a column per input, for each flow point
+
+
+@dataclass(frozen=True)
 class FlowSamples:
     points: FlowPoints
     along: ca.MX  # barriers: every constraint at the first flow point, then at the second ...
@@ -32,3 +41,12 @@ class FlowSamples:
     backup: ca.MX  # k_b(x)
     held_backup: ca.MX  # k_b(φ(period / 2, x)), which follows the flow best when it is held
     checksum: ca.MX  # finite unless the flow is not
+    joints: JointSamples | None = None  # for a model with clearances
+
+
+def neighbours(columns: ca.MX, width: int = 1) -> tuple[ca.MX, ca.MX]:
+    """The samples before and after each, `width` columns apiece. An end is its own neighbour."""
+    return (
+        ca.horzcat(columns[:, :width], columns[:, :-width]),
+        ca.horzcat(columns[:, width:], columns[:, -width:]),
+    )

@@ -11,7 +11,7 @@ from backup_cbf_ros.barriers.flow import Flow
 from backup_cbf_ros.barriers.frame import Frame
 from backup_cbf_ros.barriers.narrow.along_flow import Narrow, smooth_command_rate, with_bounds
 from backup_cbf_ros.barriers.projection import Projection
-from backup_cbf_ros.barriers.samples import FlowSamples, barrier_columns
+from backup_cbf_ros.barriers.samples import FlowSamples, JointSamples, barrier_columns
 from backup_cbf_ros.model.symbolic import FlowPoints
 from backup_cbf_ros.model.timing import Timing
 
@@ -46,6 +46,7 @@ class Sampler:
         else:
             directions = ca.jacobian(known.state, projection.model.x) @ directions
         self._functions = self._differentiated(directions.sparsity())
+        self._joints = self._of_joints(directions.sparsity())
 
     def sample(self, flow: Flow, points: FlowPoints, setting: Sequence[float] = ()) -> FlowSamples:
         """The barriers at each of the `points`, and the faces at the horizon."""
@@ -62,6 +63,9 @@ class Sampler:
         elif timing is not None:
             halfway = flow.sample(frame.state, np.array([0, timing.period / 2]))[:, 1]
             held_backup = self._control(halfway, value)
+        joints = None
+        if self._joints is not None:
+            joints = JointSamples(*self._joints.map(len(points.times))(path, frame.push, value))
         samples = FlowSamples(
             along=along,
             faces=at_end(path[:, -width:], *common),
@@ -74,10 +78,23 @@ class Sampler:
             held_backup=held_backup,
             points=points,
             checksum=ca.sum2(checksums),
+            joints=joints,
         )
         if timing is None or not self._narrow.limits:
             return samples
         return with_bounds(samples, path, self._narrow, self._projection, frame, timing)
+
+    def _of_joints(self, pattern: ca.Sparsity) -> ca.Function | None:
+        """What `JointSamples` has of a point, from [φ, its sensitivity], the push and the setting."""
+        model, push = self._projection.model, ca.SX.sym("push", self._frame.push.sparsity())
+        if model.clearances is None:
+            return None
+        n, directions = model.clearances.positions.numel(), ca.SX.sym("directions", pattern)
+        rates = model.x[n : 2 * n] * (self._slowness if self._slowness.numel() else 1)
+        outputs = [model.x[:n], rates, ca.densify(directions[:n, :] @ push)]
+        return ca.Function(
+            "joints", [ca.horzcat(model.x, directions), push, self._setting], outputs
+        )
 
     def _differentiated(self, pattern: ca.Sparsity) -> tuple[ca.Function, ca.Function]:
         """What `FlowSamples` has of a point, and of the faces.

@@ -73,5 +73,5 @@ def high_order_rows(model: SymbolicModel) -> RowKernels:
     rows |= {"values": values, "levels": levels, "backup": backup, "held_backup": backup}
     (kernel,) = native(Kernel({"state": frame.state}, rows | frame.outputs_with(backup)))
     names, none = (*named, *direct.names), slice(0, 0)
-    layout = Layout(names, direct.input_only, none, none, np.empty(0), 0.0, np.empty(0))
+    layout = Layout(names, direct.input_only, none, none, none, (), np.empty(0), 0.0, np.empty(0))
     return RowKernels(kernel, kernel, layout, None)

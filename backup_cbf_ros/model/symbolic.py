@@ -11,8 +11,9 @@ import casadi as ca
 import numpy as np
 
 from backup_cbf_ros.kernels import Array
-from backup_cbf_ros.kernels.kernel import Formula, Kernel
+from backup_cbf_ros.kernels.kernel import Formula, Kernel, native
 from backup_cbf_ros.model.base import Model
+from backup_cbf_ros.model.clearances import Clearances
 from backup_cbf_ros.model.timing import Timing
 from backup_cbf_ros.model.uncertainty import Uncertainty
 
@@ -173,6 +174,9 @@ class SymbolicModel(Model):
     speeds: Array | None = None
     saturated: int = 0  # so many of the last limits are kept by every backup, whatever the state
     uncertainty: Uncertainty | None = None  # None if the model is exact, and its actuators ideal
+    # The limits that are kept along the flow until the machine rests, and not by the backup set.
+    to_rest: frozenset[str] = frozenset()
+    clearances: Clearances | None = None  # those of them that are distances
     # What a fit may change: a robot's links, or the parameters of equations.
     mechanism: Mechanism | None = None
     parametric: Callable[[], Parametric] | None = None
@@ -185,6 +189,12 @@ class SymbolicModel(Model):
     def kept(self) -> ca.SX:
         """The constraints that the filter keeps, in the state and the total effort."""
         return self.constraints if self.added is None else self.added.constraints
+
+    @property
+    def unswept(self) -> list[int]:
+        """The limits that are not among the `clearances`."""
+        swept = set(self.clearances.names if self.clearances else ())
+        return [j for j, limit in enumerate(self.limits) if limit.name not in swept]
 
     def total(self, command: ca.SX) -> ca.SX:
         return command if self.added is None else command + self.added.effort
@@ -204,5 +214,18 @@ class SymbolicModel(Model):
 
     @cached_property
     def _margins(self) -> tuple[Array, Array, Callable[[], None], Array]:
-        kernel = Kernel({"state": self.x, "command": self.u}, {"margins": self.constraints})
+        if self.clearances is None:
+            kernel = Kernel({"state": self.x, "command": self.u}, {"margins": self.constraints})
+        else:
+            kernel = self._looped_margins(self.clearances)
         return kernel.inputs.state, kernel.inputs.command, kernel.run, kernel.outputs.margins
+
+    def _looped_margins(self, clearances: Clearances) -> Kernel:
+        """There may be hundreds of distances, which are too many for the interpreter."""
+        x, u = ca.MX.sym("x", self.x.numel()), ca.MX.sym("u", self.u.numel())
+        others = ca.Function("others", [self.x, self.u], [self.constraints[self.unswept]])
+        both = ca.vertcat(others(x, u), clearances.looped_margins(self.x, x))
+        names = [*(self.limits[j].name for j in self.unswept), *clearances.names]
+        places = {name: k for k, name in enumerate(names)}
+        margins = both[[places[limit.name] for limit in self.limits]]
+        return native(Kernel({"state": x, "command": u}, {"margins": margins}))[0]

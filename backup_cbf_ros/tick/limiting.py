@@ -35,9 +35,11 @@ class Cause:
         with np.errstate(all="ignore"):
             binding += np.flatnonzero(rows.levels < -EDGE_TOLERANCE).tolist()
             binding = binding or [rows.polyhedron.worst(rows.point(self.target))[0]]
-            names, count = rows.layout.names, len(rows.layout.names)
-            found = [names[row] if row < count else self.hold_names[row - count] for row in binding]
-            faces = [row for row in binding if row < len(rows.levels) and not names[row]]
+            count = len(rows.layout.names)
+            found = [
+                rows.name(row) if row < count else self.hold_names[row - count] for row in binding
+            ]
+            faces = [row for row in binding if row < len(rows.levels) and not rows.name(row)]
             found += _behind_faces(rows, self.state, faces) if faces else []
         return tuple(dict.fromkeys(filter(None, found)))
 

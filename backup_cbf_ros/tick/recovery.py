@@ -71,7 +71,7 @@ class Recovery:
             return polyhedron
         self._farthest = np.maximum(self._farthest, breach)
         offsets, last = polyhedron.offsets.copy(), layout.last_point
-        along, faces = slice(last.stop), slice(last.stop, len(rows.values))
+        along, faces = slice(last.stop), slice(last.stop, layout.slots.start)
         as_back = -polyhedron.slopes.dot(rows.anchor if back is None else rows.point(back))
         offsets[faces] = np.maximum(offsets[faces], as_back[faces])
         depths, values = np.resize(breach, last.stop), rows.values[along]

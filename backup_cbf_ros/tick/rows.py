@@ -27,6 +27,7 @@ class Rows:
         self._state, self._run = kernels.rows.inputs.state, kernels.rows.run
         self._found = found = kernels.rows.outputs
         self._has_moving_bounds = hasattr(found, "lower")
+        self._has_slots = hasattr(kernels.levels.inputs, "chosen")
         self.polyhedron = Polyhedron(found.slopes.reshape(len(found.offsets), -1), found.offsets)
         self.norms, self.levels = found.norms, found.levels
         self.values = found.values if self.is_held else found.levels  # without the margins
@@ -51,6 +52,8 @@ class Rows:
         """What `levels` would hold for `state`. The rows stay as they are."""
         kernel = self._kernels.levels
         kernel.inputs.state[...] = state
+        if self._has_slots:
+            kernel.inputs.chosen[...] = self._found.chosen
         kernel.run()
         levels: Array = kernel.outputs.levels
         return levels
@@ -59,6 +62,18 @@ class Rows:
     def is_near(self) -> bool:
         """Within the margins no limit need be broken yet, and the backup controller keeps it so."""
         return bool(self.level > -np.inf and self.values.min() >= -EDGE_TOLERANCE)
+
+    def name(self, row: int) -> str:
+        """Of the limit behind a row. It is empty for a face of the backup set."""
+        layout, slots = self.layout, self.layout.slots
+        if not slots.start <= row < slots.stop:
+            return layout.names[row]
+        if row == slots.stop - 1:  # the least of all gaps is in some slot
+            row = slots.start + int(self.levels[slots].argmin())
+        chosen = self._found.chosen
+        return layout.gap_names[
+            int(chosen[(row - slots.start) * len(chosen) // (slots.stop - slots.start - 1)])
+        ]
 
     def rates(self, command: Array) -> Array:
         """ḣ of each barrier under `command`. Only rows for held commands have it."""

@@ -116,6 +116,7 @@ class Search:
         """Note how far each barrier falls behind its ḣ over a hold."""
         if verdict.next_levels is not None and (self._lag is not None or not verdict.is_safe):
             self._lag = rows.rates(command) - (verdict.next_levels - rows.levels) / rows.hold_time
+            self._lag[rows.layout.slots] = 0.0  # they may stand for other gaps in the next tick
 
 
 def _allowing(rows: Rows, lag: Array) -> Polyhedron:

@@ -73,7 +73,9 @@ def search(
     if undefined.any():
         yield _undefined(system, extent, landscape.states[undefined])
     carried = _carried_past_region(system, extent, landscape.states, random)
-    for j in range(values.shape[1]):
+    for j, limit in enumerate(system.model.limits):
+        if limit.name in system.model.to_rest:
+            continue
         if breach := _breach(system, extent, landscape, j, values[:, j], carried, family):
             yield breach
         progress((len(faces) + j + 1) / steps)

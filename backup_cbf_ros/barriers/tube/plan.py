@@ -107,7 +107,15 @@ class Plan:
             rates = ca.jtimes(backup.controller, plain.x, field)
             state = nominal.join(plain.x, backup.controller)
             there = ca.Function("limits", [model.x, model.u], [model.constraints])(state, rates)
-            found.append(replace(plain, limits=limits, constraints=ca.cse(there), uncertainty=None))
+            found.append(
+                replace(
+                    plain,
+                    limits=limits,
+                    constraints=ca.cse(there),
+                    uncertainty=None,
+                    clearances=model.clearances,
+                )
+            )
         return tuple(found)
 
 

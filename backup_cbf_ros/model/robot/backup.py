@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,6 +44,8 @@ MAX_POINTS = 500
 STRIDES = (0.04, SPACING / 2)
 # and within that range so close that no joint turns by more radians than this from one to the next.
 MAX_TURN = 0.4
+# A flow has come to rest when this share of its velocity is left.
+AT_REST = 1e-6
 # The share of the velocity that is left at the last of them neither underflows nor rounds to one.
 LAST_DECAYS = (1e-100, 1 - 1e-9)
 
@@ -57,6 +59,15 @@ class Brake:
     points_are_given: bool  # by the model file
     stride: float  # the share of the braking distance that may lie between two flow points
     ease: float  # in 1/W
+
+    def until_rest(self) -> Brake:
+        """For limits that the backup set knows nothing of."""
+        horizon = max(self.horizon, -math.log(AT_REST) / self.gain)
+        return replace(
+            self,
+            horizon=horizon,
+            points=min(math.ceil(self.points * horizon / self.horizon), MAX_POINTS),
+        )
 
     def held_points(self, source: str) -> FlowPoints:
         """Raises ValueError if they would be too many."""

@@ -31,6 +31,7 @@ from backup_cbf_ros.model.robot.mismatch import Mismatch
 from backup_cbf_ros.model.robot.power_margins import PowerMargins
 from backup_cbf_ros.model.robot.rest import smooth_rest_law
 from backup_cbf_ros.model.robot.smooth_brake import SmoothBrakes
+from backup_cbf_ros.model.robot.workspace.limits import Further
 from backup_cbf_ros.model.symbolic import (
     Backup,
     Family,
@@ -62,6 +63,7 @@ class NominalRobot:
     mismatch: Mismatch
     power: Interval
     brakes: Sequence[Brake]
+    further: Further
 
     def samples(self) -> tuple[Array, Array]:
         """States from which the robot can brake within its limits, and the commands that do."""
@@ -113,12 +115,14 @@ class _Design:
         model, dynamics, joints, pace = self._model, self._dynamics, self._joints, self._pace
         braking = Braking(dynamics, joints, self._robot.power)
         brakes = spread_brakes(braking, joints, self._robot.brakes, pace / 2)
+        brakes = [each.until_rest() for each in brakes] if model.to_rest else brakes
         paces = [
             min(pace * math.sqrt(each.gain / brakes[0].gain), self._fastest) for each in brakes
         ]
         smooth = SmoothBrakes(model.source, dynamics, joints, self._jerk, self._needed)
         nominal = self._with_rates(*smooth.backups(brakes, paces))
         plain = self._plain(nominal, brakes)
+        nominal = self._robot.further.narrowed(nominal, self._tube, self._robot.samples()[0])
         state = ca.vertcat(model.x, plain.dynamics[len(joints) :])
         join = ca.Function("join", [model.x, model.u], [state])
         split = ca.Function("split", [self._state], [model.x, self._effort - self._added])

@@ -29,6 +29,7 @@ from backup_cbf_ros.model.robot.nominal import NominalRobot
 from backup_cbf_ros.model.robot.own_limits import read_own_limits
 from backup_cbf_ros.model.robot.tree import Mount, bodies, mount_of, reduced_model
 from backup_cbf_ros.model.robot.urdf import Urdf, locate, read_urdf
+from backup_cbf_ros.model.robot.workspace.limits import Further
 from backup_cbf_ros.model.robot.workspace.reading import read_workspace
 from backup_cbf_ros.model.symbolic import SymbolicModel
 
@@ -82,12 +83,14 @@ def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> Symbol
         mechanism = replace(mechanism, own=own)
     nearest = fields["nearest"].choice(NEAREST) if "nearest" in fields else NEAREST[0]
     brakes = _brakes(fields.get("backup"), Braking(dynamics, joints, power), joints, constants)
+    further = Further(mechanism, constants.live)
+    brakes = brakes if further.is_empty else [each.until_rest() for each in brakes]
     source, parameters = document.source, dict(constants.values)
     model = robot_model(
         source, parameters, dynamics, joints, power, brakes, adds_gravity, nearest, inertias.light
     )
     model = replace(
-        model,
+        further.added_to(model),
         gains=read_gains(top.get("gains"), constants, model.gains),
         region={**model.region, **read_region(top.get("region"), constants, model.states)},
         scenario=read_scenario(top.get("scenario"), constants, model.states, model.scenario),
@@ -100,7 +103,7 @@ def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> Symbol
     if bounds is not None:
         added = dynamics.gravity if adds_gravity else ca.SX.zeros(len(names))
         mismatch = Mismatch(dynamics, bounds, joints, added)
-        robot = NominalRobot(model, mismatch, power, brakes)
+        robot = NominalRobot(model, mismatch, power, brakes, further)
         uncertainty = replace(
             mismatch.uncertainty(model), samples=robot.samples, nominal=robot.nominal
         )
