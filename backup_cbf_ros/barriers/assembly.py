@@ -91,7 +91,8 @@ class Assembler:
         sweeper: Sweeper | None = None,
     ):
         self._model, self._frame, self._timing = model, frame, timing
-        self._slots = sweeper and Slots(sweeper, len(model.inputs), model.gains.constraints, timing)
+        gain = model.gains.constraints
+        self._slots = Slots(sweeper, len(model.inputs), gain, timing) if sweeper else None
         self._limits = [model.limits[j] for j in along]
         self._direct = direct_rows(model, frame, direct)
         self._direct_rows = normalised_rows(self._direct.slopes, self._direct.offsets)

@@ -39,7 +39,7 @@ class FilterKernels:
 def build_kernels(model: SymbolicModel, timing: Timing | None) -> FilterKernels:
     """Raises ValueError for a problem that is too large, too stiff, or too fast for `timing`."""
     size, every_limit = Size.of(model, timing), model.unswept
-    sweeper = model.clearances and Sweeper(model.x, model.clearances)
+    sweeper = Sweeper(model.x, model.clearances) if model.clearances else None
     with within_memory(model, size), loading(model.source, "building the rows"):
         along = model.kept[every_limit[: len(every_limit) - model.saturated], :]
         projections = [Projection(model, backup, along) for backup in model.every_backup]

@@ -85,7 +85,7 @@ class Sampler:
         return with_bounds(samples, path, self._narrow, self._projection, frame, timing)
 
     def _of_joints(self, pattern: ca.Sparsity) -> ca.Function | None:
-        """What `JointSamples` has of a point, from [φ, its sensitivity], the push and the setting."""
+        """What `JointSamples` has of a point, from [φ, its sensitivity], push and setting."""
         model, push = self._projection.model, ca.SX.sym("push", self._frame.push.sparsity())
         if model.clearances is None:
             return None

@@ -32,7 +32,7 @@ class Segment:
 
 @dataclass(frozen=True, eq=False)
 class Gap:
-    """Between a segment and a solid, whose radius holds all the room that must stay between them."""
+    """Between a segment and a solid, whose radius has all the room that must stay between."""
 
     name: str  # of its limit, which is the least of the gaps with that name
     segment: Segment

@@ -40,7 +40,7 @@ TAKEN = 1e20
 
 @dataclass(frozen=True, eq=False)
 class SlotRows:
-    """By slot, flow point and contact; and then one row with no slope, for the least of all gaps."""
+    """By slot, flow point and contact; then one row with no slope, for the least of all gaps."""
 
     outputs: dict[str, ca.MX]  # as those of the other barriers, and `barriers` as columns
     chosen: ca.MX  # the gap in each slot

@@ -122,7 +122,9 @@ class _Design:
         smooth = SmoothBrakes(model.source, dynamics, joints, self._jerk, self._needed)
         nominal = self._with_rates(*smooth.backups(brakes, paces))
         plain = self._plain(nominal, brakes)
-        nominal = self._robot.further.narrowed(nominal, self._tube, self._robot.samples()[0])
+        nominal = self._robot.further.narrowed(
+            nominal, self._tube, self._effort, self._robot.samples()[0]
+        )
         state = ca.vertcat(model.x, plain.dynamics[len(joints) :])
         join = ca.Function("join", [model.x, model.u], [state])
         split = ca.Function("split", [self._state], [model.x, self._effort - self._added])
