@@ -42,6 +42,7 @@ test-long: test-robots
 bench: .venv/.bench
 	$(BIN)/python benchmarks/peer.py
 	$(BIN)/python benchmarks/steps.py
+	$(BIN)/python benchmarks/workspace.py
 	$(BIN)/python benchmarks/node.py
 
 clean:

@@ -32,6 +32,8 @@ def dips(
     suspects: dict[int, tuple[float, int, Array]] = {}
     for index, system in enumerate(systems):
         states, lows = _flows(system, extent, members, system.samples // 64 // len(systems) + 16)
+        is_swept = ~np.isin(np.arange(lows.shape[1]), system.model.unswept)
+        lows[:, is_swept] = 0.0  # the filter bounds those between the points, with no period too
         for j in np.flatnonzero((lows < -TOLERANCE).any(axis=0)).tolist():
             row = lows[:, j].argmin()
             if j not in suspects or lows[row, j] < suspects[j][0]:

@@ -87,10 +87,11 @@ class Feasibility:
             rows = search.rows_at(state)
             if not rows.level >= 0:
                 continue
-            held, count = True, len(rows.values)
+            held, count = True, rows.layout.slots.start
             for key, gain in gains.items():
                 # Each row is (ḣ + gain · h) / norm, and the next state overwrites it.
-                part = slice(count - faces, count) if key == "backup_set" else slice(count - faces)
+                is_face = np.isin(np.arange(len(rows.values)), range(count - faces, count))
+                part = np.flatnonzero(is_face == (key == "backup_set"))
                 extra = gain - getattr(self._model.gains, key)
                 rows.polyhedron.offsets[part] += extra * rows.values[part] / rows.norms[part]
             if rows.polyhedron.depth(rows.anchor) >= 0:

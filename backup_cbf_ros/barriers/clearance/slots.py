@@ -182,7 +182,9 @@ class Slots:
         depth, calm = ca.fmin(present, 0), -RETURN_SPEED / held_gain(self._gain, timing)
         outward = ca.fmax(here[VALUE, :] - STANDOFF, calm)
         for each in (before, here, after):
-            each[VALUE, :] -= depth + (timing is None) * room
+            each[VALUE, :] -= depth
+            if timing is None:  # those rows have no margins
+                each[VALUE, :] -= ca.fmin(ca.fmax(each[VALUE, :], 0), room)
         here[VALUE, :] = ca.if_else(
             is_last * (depth < 0), ca.fmin(here[VALUE, :], outward), here[VALUE, :]
         )
