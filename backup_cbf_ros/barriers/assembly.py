@@ -45,6 +45,7 @@ class Layout:
     is_steep: np.ndarray  # of each row: its barrier may hold a steep term. Empty if none does
     may_turn: bool = False  # a row may swing round within one hold
     bends_down: bool = False  # a large change of the command lowers them more than it should
+    is_restless: bool = False  # their margins may change much with the command
 
 
 @dataclass(frozen=True)
@@ -162,6 +163,7 @@ class Assembler:
             gain=held_gain(self._model.gains.constraints, self._timing),
             is_steep=is_steep,
             bends_down=bends_down,
+            is_restless=bool(self._model.to_rest),
             slots=slice(end - slots, end),
             gap_names=tuple(gap.name for gap in clearances.gaps) if clearances else (),
             # On a line no row can, and a known flow is too nearly linear unless margins bend it.

@@ -24,6 +24,8 @@ CORRECTION_GAIN = 1.5
 LAG_GAIN = 2.0
 # A lag may use up this share of a barrier's level in one hold before its row allows for it.
 LAG_ROOM = 0.25
+# Where a lag follows the command, the two would swing in turn. So this share of it lasts a tick.
+LAG_FADE = 0.9
 
 
 class Search:
@@ -115,8 +117,11 @@ class Search:
     def _learn(self, rows: Rows, command: Array, verdict: Verdict) -> None:
         """Note how far each barrier falls behind its ḣ over a hold."""
         if verdict.next_levels is not None and (self._lag is not None or not verdict.is_safe):
-            self._lag = rows.rates(command) - (verdict.next_levels - rows.levels) / rows.hold_time
-            self._lag[rows.layout.slots] = 0.0  # they may stand for other gaps in the next tick
+            lag = rows.rates(command) - (verdict.next_levels - rows.levels) / rows.hold_time
+            if rows.layout.is_restless:
+                lag[rows.layout.slots] = 0.0  # they may stand for other gaps in the next tick
+                lag = lag if self._lag is None else np.maximum(lag, LAG_FADE * self._lag)
+            self._lag = lag
 
 
 def _allowing(rows: Rows, lag: Array) -> Polyhedron:

@@ -54,8 +54,8 @@ def test_no_flow_that_passes_through_a_thin_thing_is_safe(needle, thing, period)
     for start in (-1.0, 0.0, 0.9):
         for rest in np.linspace(1, start + 4.9 / GAIN, 25):
             assert not safety.contains([start, GAIN * (rest - start)])
-        # A needle that turns towards a rail along its whole length needs more room.
-        assert safety.contains([start, GAIN * ((0.9 if thing == "rail" else 0.97) - start)])
+        # The rail reaches near the pivot, and there the bound needs more room at speed.
+        assert safety.contains([start, GAIN * ((0.8 if thing == "rail" else 0.97) - start)])
 
 
 @pytest.mark.parametrize("period", [0.005, 0.05])
