@@ -9,7 +9,7 @@ ROS_EXTRA := $(if $(HAS_ROS),,ros$(comma))
 # Pinocchio's wheels need NumPy 2, which a distribution's messages are not built for.
 ROBOTS_EXTRA := $(if $(HAS_ROS),,robots$(comma))
 # The tests skip what needs a missing package, so `make test` insists on each one that it installs.
-REQUIRED := daqp, mujoco, rosbags, rclpy$(if $(HAS_ROS),,$(comma) pinocchio)
+REQUIRED := daqp, mujoco, rosbags, rclpy$(if $(HAS_ROS),,$(comma) pinocchio$(comma) trimesh$(comma) collada)
 
 # The ROS wheels set this for their own environment, and it breaks any other.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE

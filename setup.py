@@ -39,7 +39,8 @@ setup(
     extras_require={
         "bags": BAGS,
         "daqp": ["daqp>=0.7"],
-        "robots": ["pin>=3", *BAGS],  # an arm's model is fitted to a bag
+        # trimesh and pycollada read collision meshes, and an arm's model is fitted to a bag.
+        "robots": ["pin>=3", "trimesh>=4", "pycollada>=0.7", *BAGS],
         "ros": [
             "ros-rclpy[fastrtps]",
             "ros-diagnostic-msgs",

@@ -44,7 +44,7 @@ def test_paper_pendulum_has_the_papers_equations():
 
 @pytest.mark.parametrize("name", bundled.names())
 def test_bundled_model_loads_by_name(name):
-    if name == "arm":
+    if "arm" in name:
         pytest.importorskip("pinocchio")
     assert load_model(name).name == name
 

@@ -95,7 +95,8 @@ def _entries(written: Mapping[str, Entry], limits: Sequence[Limit]) -> tuple[Ent
 
 def _link_coordinates(mechanism: Mechanism) -> dict[str, ca.SX]:
     """Of each link's origin, in the frame of the root link."""
-    bodies, found = poses(mechanism.dynamics.tree, mechanism.dynamics.q), {}
+    bodies = poses(mechanism.dynamics.tree, mechanism.dynamics.q)
+    found: dict[str, ca.SX] = {}
     names = [joint.name for joint in mechanism.joints]
     for link in mechanism.urdf.links:
         body, _, offset = placement_of(mechanism.reduced, names, link)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -36,8 +37,19 @@ class Collisions:
     """Its methods raise ModelError with the URDF's line."""
 
     def __init__(self, path: Path):
-        self._file = XmlFile(path)
+        self._file = file = XmlFile(path)
         self._links = {name_of(link): link for link in self._file.root.findall("link")}
+        self._parents = {
+            name_of(file.child(joint, "child"), "link"): name_of(
+                file.child(joint, "parent"), "link"
+            )
+            for joint in file.root.findall("joint")
+        }
+
+    def above(self, link: str) -> Iterator[str]:
+        """Its parent, and so on up to the root."""
+        while link in self._parents:
+            yield (link := self._parents[link])
 
     def is_visible(self, link: str) -> bool:
         return self._links[link].find("visual") is not None

@@ -41,7 +41,8 @@ class Chain:
         for body in self.dynamics.tree:
             moved_by[1 + body.joint] = moved_by[_place(body.parent)] + np.eye(count)[body.joint]
         segments = {
-            shape: Segment(_place(shape.body), shape.start, shape.end) for shape in scene.shapes
+            shape: Segment(_place(shape.body), shape.start, shape.end)
+            for shape in (*scene.shapes, *(pair.shape for pair in scene.pairs))
         }
         gaps = []
         for pair in scene.pairs:
@@ -54,7 +55,7 @@ class Chain:
                 between = moved_by[_place(shape.body)] != moved_by[_place(other.body)]
                 levers = between * (levers + self._levers(other))
                 moving = None if other.body is None else segments[other]
-            solid = replace(solid, radius=solid.radius + shape.radius + scene.clearance)
+            solid = replace(solid, radius=solid.radius + shape.radius + scene.kept(pair))
             gaps.append(
                 Gap("{}_{}_clearance".format(*pair.names), segments[shape], solid, moving, levers)
             )

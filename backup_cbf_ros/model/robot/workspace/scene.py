@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
@@ -21,6 +22,7 @@ class Shape:
     start: Array
     end: Array
     radius: float
+    excess: float = 0.0  # about how far it stands out from the link's geometry, at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,7 @@ class Pair:
 
     shape: Shape
     other: Thing | Shape
+    most: float = math.inf  # they keep only this, if they are built closer than the clearance
 
     @property
     def names(self) -> tuple[str, str]:
@@ -57,6 +60,10 @@ class Scene:
     clearance: ca.SX
     shapes: tuple[Shape, ...]
     things: tuple[Thing, ...]
-    pairs: tuple[Pair, ...]  # that are tested
+    pairs: tuple[Pair, ...]  # that are tested; a pair's shape may be just the free end of a link's
     left_out: Mapping[tuple[str, str], str]  # by their names, with the reason
     speeds: Mapping[str, LinkSpeed]  # by link
+
+    def kept(self, pair: Pair) -> ca.SX:
+        """The least distance that the pair is allowed."""
+        return self.clearance if pair.most == math.inf else ca.fmin(self.clearance, pair.most)

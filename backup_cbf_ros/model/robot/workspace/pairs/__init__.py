@@ -1,0 +1,1 @@
+"""Which shapes are tested against which things, and why the others are not."""

@@ -1,0 +1,138 @@
+"""Which shapes of one link are tested against another link, or against a thing.
+
+A pair is left out only if a bound proves it needless, or if no joint can move the two apart. If
+joints cannot give them the clearance but could make them collide, they keep the gap that they have.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.model.robot.workspace.pairs.candidate import Candidate
+from backup_cbf_ros.model.robot.workspace.scene import Pair
+
+FAR = "never within the clearance"
+NEVER_MEET = "close together, but they can never meet"
+NEIGHBOURS = "neighbours in the chain"
+TOUCHING = "they touch in every pose"
+UNMOVED = "no joint changes their distance"
+
+# Shares of the poses. A test that rules out fewer than the first costs little room, and one of two
+# links that rules out more than the second cripples the arm.
+FEW, MANY = 0.05, 0.25
+# Two links that touch in this share of the poses were drawn to overlap.
+ALWAYS = 0.95
+# The rest are in metres. A shape that joints cannot take this far beyond the clearance is stuck.
+ROOM = 0.01
+# A distance is built in if it is usually within this of its largest.
+BUILT_IN = 0.03
+# A built-in gap is kept less this, so that the joints that do not close it move freely.
+SLACK = 0.005
+# Less than the first is no change of a distance, and less than the second no real overlap.
+STEADY, SHALLOW = 1e-4, 0.005
+
+
+@dataclass(frozen=True)
+class Verdict:
+    pairs: Sequence[Pair] = ()
+    reason: str = ""  # why there are none
+    depth: float = 0.0  # by which the link is inside a thing in every pose
+    is_stuck: bool = False  # no pose gives it the clearance, for no reason that is built in
+    # If less than the clearance is kept: the sampled poses in which the two touch.
+    touches: np.ndarray | None = field(default=None, repr=False)
+
+
+def of_links(every: Sequence[Candidate], clearance: float, are_neighbours: bool) -> Verdict:
+    """`every` has each shape of one link with each of the other."""
+    if are_neighbours:
+        return Verdict(_separable(every, clearance), NEIGHBOURS)
+    near = _near(every, clearance)
+    if not near or np.mean(least(near) < clearance) <= MANY:
+        return Verdict([each.pair for each in near], FAR)
+    truly = truly_least(near)
+    if all(each.truly_stays_beyond(0.0) for each in near):
+        return Verdict(reason=NEVER_MEET)
+    if np.mean(truly <= 0) >= ALWAYS:
+        return Verdict([*_separable(near, clearance), *_tails(near, clearance)], TOUCHING)
+    return _within_the_gap(near, clearance)
+
+
+def of_thing(every: Sequence[Candidate], clearance: float) -> Verdict:
+    """`every` has each shape of the link."""
+    near = _near(every, clearance)
+    if not near or least(near).max() >= clearance + ROOM:
+        return Verdict([each.pair for each in near], FAR)
+    truly = truly_least(near)
+    depth = float(-truly.max()) if truly.max() < -SHALLOW else 0.0
+    if all(map(is_unmoved, near)):
+        return Verdict(reason=UNMOVED, depth=depth)
+    verdict = _within_the_gap(near, clearance)
+    is_buried = bool(depth) and all(pair.most < clearance for pair in verdict.pairs)
+    return replace(verdict, depth=depth, is_stuck=verdict.is_stuck or is_buried)
+
+
+def least(candidates: Iterable[Candidate]) -> Array:
+    """The distance between the nearest shapes, in each sampled pose."""
+    return np.asarray(np.min([each.apart for each in candidates], axis=0))
+
+
+def truly_least(candidates: Iterable[Candidate]) -> Array:
+    return np.asarray(np.min([each.truly_apart for each in candidates], axis=0))
+
+
+def is_unmoved(candidate: Candidate) -> bool:
+    return bool(np.ptp(candidate.truly_apart) < STEADY)
+
+
+def _near(candidates: Sequence[Candidate], clearance: float) -> list[Candidate]:
+    return [
+        each
+        for each in candidates
+        if not each.stays_beyond(clearance)
+        and not (np.mean(each.apart < clearance) > FEW and each.truly_stays_beyond(clearance))
+    ]
+
+
+def _separable(candidates: Sequence[Candidate], clearance: float) -> list[Pair]:
+    """Of links that are joined, the parts away from the joint that it can swing into each other."""
+    kept: list[Candidate] = []
+    for each in sorted(candidates, key=lambda each: np.mean(each.apart < clearance)):
+        has_room = np.quantile(least([*kept, each]), 1 - MANY) > clearance + ROOM
+        if has_room and each.apart.min() < 0 and each.truly_apart.min() < 0:
+            kept.append(each)
+    return [each.pair for each in kept]
+
+
+def _within_the_gap(near: Sequence[Candidate], clearance: float) -> Verdict:
+    """Shapes that the joints cannot take to the clearance keep what they have in usual poses."""
+    apart, truly = least(near), truly_least(near)
+    is_clear = truly > min(truly.max() - SHALLOW, 0)
+    if apart.max() - np.median(apart[is_clear]) > BUILT_IN:
+        return Verdict([each.pair for each in near], is_stuck=bool(apart.max() < clearance))
+    is_usual, pairs, held = truly >= np.median(truly[is_clear]) - SHALLOW / 2, [], []
+    for each in near:
+        most = float(np.quantile(each.apart[is_usual], FEW / len(near))) - SLACK
+        held += [each] if most < clearance else []
+        pairs.append(replace(each.pair, most=most) if most < clearance else each.pair)
+    return Verdict([*pairs, *_tails(held, clearance)], touches=truly < -STEADY if held else None)
+
+
+def _tails(candidates: Sequence[Candidate], clearance: float) -> list[Pair]:
+    """The free end of each shape whose other end is held close, if it could come close too."""
+    return [tail for each in candidates if (tail := _tail(each, clearance))]
+
+
+def _tail(candidate: Candidate, clearance: float) -> Pair | None:
+    shape = candidate.pair.shape
+    for held, free in ((shape.start, shape.end), (shape.end, shape.start)):
+        # Whatever part of a capsule is nearest to a plane, an end is as near.
+        for start in [free] if candidate.target.is_plane else [(held + free) / 2, free]:
+            pair = replace(candidate.pair, shape=replace(shape, start=start, end=free))
+            tail = replace(candidate, pair=pair)
+            if np.quantile(tail.apart, 1 - MANY) > clearance + BUILT_IN:
+                return None if tail.stays_beyond(clearance) else pair
+    return None

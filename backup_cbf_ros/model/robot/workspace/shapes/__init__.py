@@ -1,0 +1,1 @@
+"""The spheres and capsules that enclose each link."""

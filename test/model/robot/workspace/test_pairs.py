@@ -1,0 +1,121 @@
+"""Which pairs are tested. Distances are Coal's, or those of rods in a plane, by hand."""
+
+import numpy as np
+import pytest
+import yaml
+from scenes import (
+    ARM,
+    MASS,
+    TABLE,
+    assert_safe_and_roomy,
+    collision,
+    is_allowed,
+    link,
+    load,
+    robot,
+    rod,
+    scene_of,
+)
+
+from backup_cbf_ros import ModelError, load_model
+from backup_cbf_ros.bundled import DIRECTORY
+
+pytestmark = pytest.mark.usefixtures("interpreted")
+
+# Its tip sweeps a circle of 0.52 m, and its joint is 0.03 m above the table.
+SWEEPER = robot(link("arm", "base", MASS + rod(0.5), "0 0 0.03"))
+LIFTER = robot(link("arm", "base", MASS + rod(0.5), "0 0 0.03", "0 -1 0", (-1, 3)))
+ITSELF = {"clearance": 0.02, "self_collision": True}
+
+
+def ball(*center, radius=0.01):
+    return {"clearance": 0.02, "obstacles": {"ball": {"center": list(center), "radius": radius}}}
+
+
+def test_the_bundled_cell_is_safe_and_roomy_and_each_thing_is_within_reach(caplog):
+    model, text = load_model("arm_in_cell"), (DIRECTORY / "arm_in_cell.yaml").read_text("utf-8")
+    assert_safe_and_roomy(model, yaml.safe_load(text)["robot"]["workspace"], 500)
+    others = {pair.names[1] for pair in model.mechanism.scene.pairs if pair.names[0] == "hand"}
+    assert others == {"table", "post", "lamp", "bin", "base"}
+    assert is_allowed(model, [model.scenario.start[:3]]).all()
+    assert not caplog.messages
+
+
+@pytest.mark.parametrize(("gap", "is_tested"), [(0.0199, True), (0.0201, False)])
+def test_a_pair_is_dropped_only_beyond_the_clearance_though_no_sample_comes_near(
+    tmp_path, gap, is_tested
+):
+    # It is nearer than the clearance only over 0.01 rad, and higher than the rod.
+    out, up = 0.5 + (0.03 + gap) * 0.6, 0.03 + (0.03 + gap) * 0.8
+    scene = scene_of(tmp_path, SWEEPER, ball(out, 0, up))
+    assert bool(scene.pairs) == is_tested
+
+
+def test_a_slide_brings_a_far_thing_within_reach(tmp_path):
+    rail = link("cart", "base", MASS + rod(0.1), axis="1 0 0", limits=(-1, 3), kind="prismatic")
+    scene = scene_of(tmp_path, robot(rail, link("arm", "cart", MASS + rod(0.5))), ball(3.54, 0, 0))
+    assert [pair.names for pair in scene.pairs] == [("arm", "ball")]
+
+
+def test_a_link_that_no_joint_lifts_off_its_table_is_left_out(tmp_path, caplog):
+    scene = scene_of(tmp_path, SWEEPER, TABLE | {"clearance": 0.02})
+    assert scene.left_out == {("arm", "table"): "no joint changes their distance"}
+    assert not caplog.messages
+
+
+def test_a_link_that_is_hinged_within_the_clearance_still_keeps_its_free_end_clear(tmp_path):
+    model = load(tmp_path, LIFTER, TABLE | {"clearance": 0.02})
+    level = np.arcsin(0.01 / 0.5)
+    poses = [[-0.5], [level - 0.001], [level + 0.001], [1.5], [3]]
+    assert is_allowed(model, poses).tolist() == [False, False, True, True, True]
+
+
+def test_a_link_that_is_hinged_in_a_plane_draws_a_warning_and_stays_above_it(tmp_path, caplog):
+    floor = {"planes": {"floor": {"point": [0, 0, 0.03], "normal": [0, 0, 1]}}}
+    assert is_allowed(load(tmp_path, LIFTER, floor), [[0.03], [0.05]]).tolist() == [False, True]
+    assert "'arm' is 2.0 cm or more behind 'floor' in every pose" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("workspace", "said"),
+    [
+        (ball(0, 0, 0.15, radius=0.03), "'turret' is .* inside 'ball' in every pose"),
+        ({"planes": {"a": {"point": [0, 0, 0], "normal": [0, 0, -1]}}}, "normal points to the"),
+        (TABLE | {"clearance": 20}, "Lower 'clearance', which is in metres"),
+    ],
+)
+def test_a_link_that_can_never_be_clear_is_the_files_mistake(tmp_path, workspace, said):
+    with pytest.raises(ModelError, match=said):
+        load(tmp_path, ARM, workspace)
+
+
+def wrist(limits, start=0.05):
+    """A forearm that ends 0.03 m before a wrist, and a hand that starts `start` behind it."""
+    return robot(
+        link("forearm", "base", MASS + rod(0.4)),
+        link("wrist", "forearm", MASS + collision('<sphere radius="0.03"/>'), "0.43 0 0", "1 0 0"),
+        link("hand", "wrist", MASS + rod(0.3, start=start), limits=limits),
+    )
+
+
+def test_a_wide_clearance_does_not_freeze_a_wrist_that_cannot_meet_the_forearm(tmp_path):
+    scene = scene_of(tmp_path, wrist((-1.5, 1.5)), ITSELF | {"clearance": 0.05})
+    assert "never meet" in scene.left_out["hand", "forearm"]
+    assert not scene.pairs
+
+
+@pytest.mark.parametrize("start", [0.05, 0.0])
+def test_a_hand_that_can_fold_onto_the_forearm_is_kept_off_it(tmp_path, start):
+    model = load(tmp_path, wrist((-3.1, 3.1), start), ITSELF | {"clearance": 0.05})
+    poses = [[0, 0, bend] for bend in (0, 1, -1, 3.0, -3.0)]
+    assert is_allowed(model, poses).tolist() == [True, True, True, False, False]
+
+
+def test_a_table_in_the_urdf_keeps_its_flat_top(tmp_path):
+    top = collision('<box size="2 2 0.1"/>', "0 0 -0.05")
+    urdf = robot(link("arm", "base", MASS + rod(0.5), "0 0 0.4", "0 1 0", (-1, 2)), base=top)
+    edge = np.arcsin(0.36 / 0.5)
+    assert is_allowed(load(tmp_path, urdf, ITSELF), [[edge - 1e-3], [edge + 1e-3]]).tolist() == [
+        True,
+        False,
+    ]
