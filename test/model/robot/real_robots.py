@@ -1,11 +1,15 @@
 """The Panda and the UR5 of example-robot-data, against MuJoCo. Run by `make test-robots`."""
 
+import json
 from importlib.metadata import distribution
 
 import numpy as np
 import pytest
+import scenes
 import uncertain_arm
 from mujoco_arm import Arm, assert_kept_and_used
+
+from backup_cbf_ros import load_model
 
 ROBOTS = distribution("example-robot-data").locate_file(
     "cmeel.prefix/share/example-robot-data/robots"
@@ -77,3 +81,28 @@ def test_a_panda_at_the_edge_of_its_bounds(tmp_path, solver):
     uncertain_arm.assert_kept_and_used(arms, 5)
     for seed, (arm, push) in enumerate(arms):
         uncertain_arm.assert_still_and_lawful(arm, push, seed)
+
+
+CELL = {
+    "planes": {"table": {"point": [0, 0, 0], "normal": [0, 0, 1]}},
+    "obstacles": {
+        "post": {"from": [0.3, 0.35, 0], "to": [0.3, 0.35, 1.2], "radius": 0.01},
+        "bin": {"center": [0.3, -0.45, 0.35], "size": [0.3, 0.2, 0.7]},
+    },
+    "self_collision": True,
+}
+HOMES = {
+    "panda": [[0, -0.785, 0, -2.356, 0, 1.571, 0.785], [0, 0, 0, -1.571, 0, 1.571, 0.785]],
+    "ur5": [[0, -1.571, 0, -1.571, 0, 0], [-0.3, -1.571, 1.571, -1.571, -1.571, 0]],
+}
+
+
+@pytest.mark.parametrize("clearance", [0, 0.02, 0.04])
+@pytest.mark.parametrize("name", HOMES)
+def test_shapes_from_meshes_keep_the_clearance_and_allow_the_clear_poses(tmp_path, name, clearance):
+    workspace, path = CELL | {"clearance": clearance}, tmp_path / "cell.yaml"
+    path.write_text(json.dumps({"format": 1, "robot": CASES[name] | {"workspace": workspace}}))
+    model = load_model(path)
+    assert len(model.mechanism.scene.shapes) <= 16
+    assert scenes.is_allowed(model, HOMES[name]).all()
+    scenes.assert_safe_and_roomy(model, workspace, 1500)

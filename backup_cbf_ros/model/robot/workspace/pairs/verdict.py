@@ -6,7 +6,7 @@ joints cannot give them the clearance but could make them collide, they keep the
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -24,6 +24,8 @@ UNMOVED = "no joint changes their distance"
 # Shares of the poses. A test that rules out fewer than the first costs little room, and one of two
 # links that rules out more than the second cripples the arm.
 FEW, MANY = 0.05, 0.25
+# The free end of a shape may rule out this share of the poses in which its link is as usual.
+SOME = 0.1
 # Two links that touch in this share of the poses were drawn to overlap.
 ALWAYS = 0.95
 # The rest are in metres. A shape that joints cannot take this far beyond the clearance is stuck.
@@ -57,7 +59,9 @@ def of_links(every: Sequence[Candidate], clearance: float, are_neighbours: bool)
     if all(each.truly_stays_beyond(0.0) for each in near):
         return Verdict(reason=NEVER_MEET)
     if np.mean(truly <= 0) >= ALWAYS:
-        return Verdict([*_separable(near, clearance), *_tails(near, clearance)], TOUCHING)
+        held = [each for each in near if not _has_room(each.apart, clearance)]
+        tails = _tails(held, clearance, lambda found: _has_room(found, clearance))
+        return Verdict([*_separable(near, clearance), *tails], TOUCHING)
     return _within_the_gap(near, clearance)
 
 
@@ -101,7 +105,7 @@ def _separable(candidates: Sequence[Candidate], clearance: float) -> list[Pair]:
     """Of links that are joined, the parts away from the joint that it can swing into each other."""
     kept: list[Candidate] = []
     for each in sorted(candidates, key=lambda each: np.mean(each.apart < clearance)):
-        has_room = np.quantile(least([*kept, each]), 1 - MANY) > clearance + ROOM
+        has_room = _has_room(least([*kept, each]), clearance)
         if has_room and each.apart.min() < 0 and each.truly_apart.min() < 0:
             kept.append(each)
     return [each.pair for each in kept]
@@ -118,21 +122,28 @@ def _within_the_gap(near: Sequence[Candidate], clearance: float) -> Verdict:
         most = float(np.quantile(each.apart[is_usual], FEW / len(near))) - SLACK
         held += [each] if most < clearance else []
         pairs.append(replace(each.pair, most=most) if most < clearance else each.pair)
-    return Verdict([*pairs, *_tails(held, clearance)], touches=truly < -STEADY if held else None)
+    pairs += _tails(held, clearance, lambda found: np.mean(found[is_usual] < clearance) <= SOME)
+    return Verdict(pairs, touches=truly < -STEADY if held else None)
 
 
-def _tails(candidates: Sequence[Candidate], clearance: float) -> list[Pair]:
+def _has_room(apart: Array, clearance: float) -> bool:
+    return bool(np.quantile(apart, 1 - MANY) > clearance + ROOM)
+
+
+def _tails(
+    candidates: Sequence[Candidate], clearance: float, is_free: Callable[[Array], object]
+) -> list[Pair]:
     """The free end of each shape whose other end is held close, if it could come close too."""
-    return [tail for each in candidates if (tail := _tail(each, clearance))]
-
-
-def _tail(candidate: Candidate, clearance: float) -> Pair | None:
-    shape = candidate.pair.shape
-    for held, free in ((shape.start, shape.end), (shape.end, shape.start)):
+    tails = []
+    for each in candidates:
+        shape, middle = each.pair.shape, (each.pair.shape.start + each.pair.shape.end) / 2
         # Whatever part of a capsule is nearest to a plane, an end is as near.
-        for start in [free] if candidate.target.is_plane else [(held + free) / 2, free]:
-            pair = replace(candidate.pair, shape=replace(shape, start=start, end=free))
-            tail = replace(candidate, pair=pair)
-            if np.quantile(tail.apart, 1 - MANY) > clearance + BUILT_IN:
-                return None if tail.stays_beyond(clearance) else pair
-    return None
+        halves = [] if each.target.is_plane else [(middle, shape.end), (middle, shape.start)]
+        for start, end in (*halves, (shape.end, shape.end), (shape.start, shape.start)):
+            tail = replace(
+                each, pair=replace(each.pair, shape=replace(shape, start=start, end=end))
+            )
+            if is_free(tail.apart) and tail.apart.max() > clearance + BUILT_IN:
+                tails += [] if tail.stays_beyond(clearance) else [tail.pair]
+                break
+    return tails
