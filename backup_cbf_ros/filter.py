@@ -16,6 +16,7 @@ from backup_cbf_ros.barriers.tube.steering import tube_kernels
 from backup_cbf_ros.baselines.laws import BASELINES, baseline_law
 from backup_cbf_ros.model import Array, Model, SymbolicModel, load_model
 from backup_cbf_ros.model.errors import missing_backup
+from backup_cbf_ros.model.live.present import Present
 from backup_cbf_ros.model.timing import Timing
 from backup_cbf_ros.model.turns import Turns
 from backup_cbf_ros.solvers import Solver, make_solver
@@ -23,6 +24,7 @@ from backup_cbf_ros.tick.decision import Law, Status
 from backup_cbf_ros.tick.excess import Excess
 from backup_cbf_ros.tick.law import ProjectionLaw
 from backup_cbf_ros.tick.limiting import Cause
+from backup_cbf_ros.tick.live_law import LiveLaw
 from backup_cbf_ros.tick.prediction import MEMORY
 from backup_cbf_ros.tick.rows import EDGE_TOLERANCE
 from backup_cbf_ros.tick.tube_law import TubeLaw
@@ -103,25 +105,36 @@ class SafetyFilter:
             return solver if isinstance(solver, Solver) else make_solver(solver, len(model.inputs))
 
         first_solver = new_solver()  # a wrong name fails before the compiler runs
+        general = model.changing.general if model.changing else model
+        self._live, self._values = general.live, general.live.first.copy()
+        self._must_leave_room = [general.input_limits]
+        # The model, at the values that its live parameters have now.
+        self.present = Present.of(model, general, self._values) if self._live else model
         self.law: Law
         if method == "projection" and model.uncertainty is not None:
-            plan = Plan.of(model, timing, self.delay)
+            plan = Plan.of(general, timing, self.delay)
+            self._must_leave_room.append(plan.nominal.model.input_limits)
             kernels = build_kernels(plan.nominal.model, plan.timing)
             self.law = TubeLaw(plan, tube_kernels(plan), kernels, new_solver)
         elif method == "projection":
-            kernels = build_kernels(model, timing)
-            self.law = ProjectionLaw(kernels, model.input_limits, self.delay, new_solver)
+            kernels = build_kernels(general, timing)
+            limits = general.input_limits.follower(self._values)
+            self.law = ProjectionLaw(kernels, limits, self.delay, new_solver)
         else:
             self.law = baseline_law(model, method, first_solver)
-        self._tube_law = self.law if isinstance(self.law, TubeLaw) else None
+        self.tube_law = self.law if isinstance(self.law, TubeLaw) else None
+        if self._live and method == "projection":
+            self.check_parameters({})
+            self.law = LiveLaw(self.law, self._values)
         self._names = tuple(limit.name for limit in model.limits)
         self._uses_input = np.array([limit.uses_input for limit in model.limits])
         self._state_shape, self._input_shape = (len(model.states),), (len(model.inputs),)
-        size = np.abs((model.input_limits.lower, model.input_limits.upper)).max()
+        size = np.abs((general.input_limits.lower, general.input_limits.upper)).max()
         self._far = min(FAR_OUT * float(size), UNLIMITED)
         self._turns = Turns(model) if model.wrapping else None
         self.reset()
-        model.margins(np.zeros(self._state_shape), np.zeros(self._input_shape))  # builds its kernel
+        # This builds its kernel.
+        self.present.margins(np.zeros(self._state_shape), np.zeros(self._input_shape))
 
     @classmethod
     def from_file(
@@ -175,16 +188,46 @@ class SafetyFilter:
         command, status, level, reason, predicted, cause = decision
         if shrunk and status is Status.PASSED:
             status = Status.FILTERED
-        if (law := self._tube_law) is not None:
-            margins, excesses = self.model.margins(predicted, law.effort(command)), law.excesses
+        if (law := self.tube_law) is not None:
+            margins, excesses = self.present.margins(predicted, law.effort(command)), law.excesses
             reason = "; ".join(filter(None, (reason, *map(str, excesses[:1]))))
             return Result(
                 command, status, level, reason, margins, self._names, predicted, cause, excesses
             )
-        margins = self.model.margins(measured, command)
+        margins = self.present.margins(measured, command)
         if predicted is not measured:  # the command meets the state of the time at which it acts
-            margins = np.where(self._uses_input, self.model.margins(predicted, command), margins)
+            margins = np.where(self._uses_input, self.present.margins(predicted, command), margins)
         return Result(command, status, level, reason, margins, self._names, predicted, cause)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The present value of each live parameter."""
+        return dict(zip(self._live.names, self._values.tolist(), strict=True))
+
+    def set_parameters(self, values: Mapping[str, float]) -> None:
+        """Change live parameters, from the next tick on. Nothing is compiled.
+
+        Raises ValueError, and changes nothing, for a name that is not live, a value outside its
+        range, or a method other than "projection".
+        """
+        changed = self._changed(values)
+        if values:
+            self.law.set_live(changed)
+            self.present.input_limits.move_to(changed)
+            self._values[...] = changed
+
+    def check_parameters(self, values: Mapping[str, float]) -> None:
+        """Raise ValueError for values that `set_parameters` would refuse. Any thread may ask."""
+        self._changed(values)
+
+    def _changed(self, values: Mapping[str, float]) -> Array:
+        changed = self._live.changed(self._values, values)
+        if not all(limits.leave_room(changed) for limits in self._must_leave_room):
+            raise ValueError(
+                f"with {self._live.describe(changed)}, the limits on the inputs leave no room for "
+                "any command"
+            )
+        return changed
 
     def override(self, command: ArrayLike, *, now: float | None = None) -> None:
         """The driver was given `command`, and not what the last step returned.

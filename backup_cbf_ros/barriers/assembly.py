@@ -43,6 +43,7 @@ class Layout:
     is_distant: Array  # of each constraint: no input changes its rate, as with a position
     gain: float  # of the constraints' rows
     is_steep: np.ndarray  # of each row: its barrier may hold a steep term. Empty if none does
+    hidden: Sequence[int] = ()  # the states that are live parameters
     may_turn: bool = False  # a row may swing round within one hold
     bends_down: bool = False  # a large change of the command lowers them more than it should
     is_restless: bool = False  # their margins may change much with the command
@@ -162,6 +163,7 @@ class Assembler:
             is_distant=self._is_distant,
             gain=held_gain(self._model.gains.constraints, self._timing),
             is_steep=is_steep,
+            hidden=self._model.hidden,
             bends_down=bends_down,
             is_restless=bool(self._model.to_rest),
             slots=slice(end - slots, end),

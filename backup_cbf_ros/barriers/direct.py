@@ -41,7 +41,7 @@ def direct_rows(model: SymbolicModel, frame: Frame, chosen: Sequence[int]) -> Di
     column = ca.vertcat(*constraints) if constraints else ca.SX.ones(1)
     parts = [ca.jacobian(column, model.u).T, ca.densify(column)]
     if model.added is not None:
-        parts += [sign * ca.DM(model.added.bounds) - model.added.effort for sign in (-1, 1)]
+        parts += [sign * ca.SX(model.added.bounds) - model.added.effort for sign in (-1, 1)]
     function = ca.Function("direct", [model.x, model.u], parts, {"cse": True})
     slopes, offsets, *bounds = function(frame.state, ca.DM.zeros(model.u.numel()))
     moving = dict(zip(("lower", "upper"), bounds, strict=False))

@@ -26,7 +26,8 @@ def has_steep_term(model: SymbolicModel) -> bool:
 
     for backup in model.backups:
         if backup.flow is None:
-            walk(model.x, backup.controller, [True] * model.x.numel(), lambda _: False, operate)
+            moves = [k not in model.hidden for k in range(model.x.numel())]
+            walk(model.x, backup.controller, moves, lambda _: False, operate)
     return any(found)
 
 
@@ -35,9 +36,9 @@ def is_always_kept(model: SymbolicModel, j: int) -> bool:
     if model.limits[j].uses_state or model.added is not None:
         return False
     barriers = [ca.substitute(model.kept[j], model.u, each.controller) for each in model.backups]
-    everywhere = HUGE * ca.SX.ones(model.x.numel())
+    low, high = (ca.SX(ends) for ends in model.box(HUGE))
     try:
-        bounds = enclose(model.x, ca.vertcat(*barriers), -everywhere, everywhere)
+        bounds = enclose(model.x, ca.vertcat(*barriers), low, high)
     except Unbounded:
         return False
     return bool((ca.evalf(bounds.low).full() >= 0).all())

@@ -46,14 +46,28 @@ class InputLimits:
         self.upper = np.full(u.numel(), np.inf)
         others = self._find_box(u, constraints)
         self.is_box = not others
-        largest = sys.float_info.max
-        lows, highs = np.clip((self.lower, self.upper), -largest, largest).tolist()
-        self._box = list(zip(range(u.numel()), lows, highs, strict=True))
+        self._note_box()
         # Zero where it can be: the centre is the command of last resort.
         self.center = np.clip(0.0, self.lower, self.upper)
         if others:
             self.center = self._find_interior()
             self._tighten_box()
+
+    @property
+    def edges(self) -> tuple[ca.SX, ca.SX]:
+        """`lower` and `upper`, as expressions in any live parameters."""
+        return ca.SX(self.lower), ca.SX(self.upper)
+
+    def follower(self, values: Array) -> InputLimits:
+        """The limits at these live values, for one user to move. Fixed limits serve everyone."""
+        return self
+
+    def move_to(self, values: Array) -> None:
+        """Let a follower take other live values."""
+
+    def leave_room(self, values: Array) -> bool:
+        """Is any command allowed at these live values? Any thread may ask."""
+        return True
 
     def contains(self, command: Array | Sequence[float]) -> bool:
         """Is `command` finite, with every H_j(u) >= 0?"""
@@ -87,6 +101,11 @@ class InputLimits:
             middle = inside / 2 + outside / 2
             inside, outside = (middle, outside) if self.contains(middle) else (inside, middle)
         return inside
+
+    def _note_box(self) -> None:
+        largest = sys.float_info.max
+        lows, highs = np.clip((self.lower, self.upper), -largest, largest).tolist()
+        self._box = list(zip(range(len(lows)), lows, highs, strict=True))
 
     def _in_box(self, values: list[float]) -> bool:
         for k, low, high in self._box:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 from backup_cbf_ros import bundled
@@ -14,6 +15,7 @@ from backup_cbf_ros.model.reading.decoding import plain_text
 from backup_cbf_ros.model.reading.document import parse_document, read_document
 from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.reading.equations import read_equations
+from backup_cbf_ros.model.reading.live import with_live
 from backup_cbf_ros.model.robot.advice import setting
 from backup_cbf_ros.model.robot.packages import SCHEME, find_in_package
 from backup_cbf_ros.model.robot.reading import read_robot
@@ -74,8 +76,9 @@ def _model(
     document: Entry, parameters: Mapping[str, float] | None, require_backup: bool
 ) -> SymbolicModel:
     if "robot" in document.mapping():
-        return read_robot(document, parameters)
-    return read_equations(document, parameters, require_backup)
+        return with_live(document, parameters, partial(read_robot, document))
+    read = partial(read_equations, document, require_backup=require_backup)
+    return with_live(document, parameters, read)
 
 
 def locate(source: str) -> Path:

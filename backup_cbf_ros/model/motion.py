@@ -8,6 +8,8 @@ import numpy as np
 
 from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.model.base import Model
+from backup_cbf_ros.model.live.present import Present
+from backup_cbf_ros.model.symbolic import SymbolicModel
 
 # What a dependence is tried on: so many seeded states, and a change that is above rounding.
 TRIALS = 3
@@ -18,18 +20,24 @@ class Motion:
     """What the model's equations and limits say about each state, by its index.
 
     A position is a state whose derivative depends neither on an input nor on the state itself.
+    With live parameters, the ranges hold for all their values, since a limit that is lowered does
+    not make the machine any slower. The equations are those of the `model` as it is now.
     """
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        limits = model.input_limits
+        general = _general(model)
+        limits = general.input_limits
         self._largest = np.maximum(np.abs(limits.lower), np.abs(limits.upper))
         random = np.random.default_rng(0)
-        trials = random.uniform(0.1, 0.9, (TRIALS, len(model.states)))
+        trials = random.uniform(0.1, 0.9, (TRIALS, len(general.states)))
+        hidden, count = [], len(model.states)
+        if isinstance(general, SymbolicModel) and (hidden := general.hidden):
+            trials[:, hidden] = general.live.middle
         with np.errstate(all="ignore"):
-            self.positions = _positions(model, trials)
-            self.velocity_of = _velocities(model, trials, self.positions)
-            self.lower, self.upper = _ranges(model, trials)
+            self.positions = tuple(k for k in _positions(general, trials) if k not in hidden)
+            self.velocity_of = _velocities(general, trials, self.positions)
+            self.lower, self.upper = (ends[:count] for ends in _ranges(general, trials))
 
     def drift(self, state: Array) -> Array:
         """ẋ under a zero command."""
@@ -51,6 +59,12 @@ class Motion:
         # The inputs move a position only through its velocity.
         later = self.drift(state + np.minimum(within * speed, self.upper - self.lower))
         return np.where(is_free, math.inf, np.fmax(speed, np.abs(later - drift)))
+
+
+def _general(model: Model) -> Model:
+    if isinstance(model, Present):
+        return model.general
+    return model.changing.general if isinstance(model, SymbolicModel) and model.changing else model
 
 
 def _positions(model: Model, trials: Array) -> tuple[int, ...]:
@@ -86,7 +100,22 @@ def _ranges(model: Model, trials: Array) -> tuple[Array, Array]:
             upper[is_it] = np.minimum(upper[is_it], limit.bound)
         else:
             lower[is_it] = np.maximum(lower[is_it], limit.bound)
+    if isinstance(model, SymbolicModel) and model.live:
+        lower, upper = _widest(model, trials)
     for k, name in enumerate(model.states):
         if name in model.region and math.isinf(upper[k] - lower[k]):
             lower[k], upper[k] = model.region[name]
     return lower, upper
+
+
+def _widest(model: SymbolicModel, trials: Array) -> tuple[Array, Array]:
+    """Over the live ranges. A limit bounds a state if their sum or difference never changes."""
+    boxes, states, rest = [], trials.copy(), np.zeros(len(model.inputs))
+    for values in model.live.trials():
+        states[:, model.hidden] = values
+        margins = np.array([model.margins(x, rest) for x in states])[:, :, None]
+        for sign in (-1, 1):
+            ends = margins + sign * states[:, None]
+            is_it = (np.ptp(ends, axis=0) <= ROUNDING) & (np.ptp(margins, axis=0) > ROUNDING)
+            boxes.append(np.where(is_it, ends[0], math.inf).min(axis=0))
+    return -np.max(boxes[::2], axis=0), np.max(boxes[1::2], axis=0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -14,6 +14,7 @@ from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.kernels.kernel import Formula, Kernel, native
 from backup_cbf_ros.model.base import Model
 from backup_cbf_ros.model.clearances import Clearances
+from backup_cbf_ros.model.live import Live
 from backup_cbf_ros.model.timing import Timing
 from backup_cbf_ros.model.uncertainty import Uncertainty
 
@@ -138,7 +139,7 @@ class AddedEffort:
 
     effort: ca.SX
     constraints: ca.SX  # as the filter keeps them, with `u` standing for the total
-    bounds: Array  # on the size of each total. They never yield, like limits on the inputs alone
+    bounds: ca.SX  # on the size of each total. They never yield, like limits on the inputs alone
     bounding: tuple[int, ...]  # the limits that say so
     lag: float  # the driver may have worked it out this many seconds ago
 
@@ -150,6 +151,14 @@ class Parametric:
     symbols: Mapping[str, ca.SX]
     dynamics: ca.SX
     constraints: ca.SX
+
+
+@dataclass(frozen=True, eq=False)
+class Changing:
+    """What a model with live parameters is at other values than those that it was loaded with."""
+
+    general: SymbolicModel  # has them as its last states. A filter is built from this
+    at: Callable[[Array], SymbolicModel]  # reads the file again, with these values
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -180,6 +189,19 @@ class SymbolicModel(Model):
     # What a fit may change: a robot's links, or the parameters of equations.
     mechanism: Mechanism | None = None
     parametric: Callable[[], Parametric] | None = None
+    changing: Changing | None = None  # of a model as it is loaded, if its file has `live`
+    live: Live = field(default_factory=Live)  # the parameters that are among the states
+
+    @cached_property
+    def hidden(self) -> list[int]:
+        """The places of the `live` parameters in `x`."""
+        return self.live.places(self.x)
+
+    def box(self, far: float) -> tuple[Array, Array]:
+        """The corners of a box: the range of each live parameter, and `far` from 0 for the rest."""
+        low, high = np.full((2, self.x.numel()), [[-far], [far]])
+        low[self.hidden], high[self.hidden] = self.live.low, self.live.high
+        return low, high
 
     @property
     def every_backup(self) -> tuple[Backup, ...]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -38,6 +38,7 @@ class Machines:
     dynamics: ca.SX  # in x, u and `unknown`, like the next two
     constraints: ca.SX
     push: ca.SX  # what a unit of disturbance in each channel adds to ẋ
+    own: Sequence[float] = ()  # for equations: the values of `unknown` that give the model itself
 
 
 @dataclass(frozen=True, eq=False)

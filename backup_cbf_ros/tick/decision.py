@@ -49,6 +49,10 @@ class Law(ABC):
         """The driver was given `command` at `now`, whatever the last tick answered."""
         raise ValueError("overriding needs the projection method and a period")
 
+    def set_live(self, values: Array) -> None:
+        """The states of later ticks end in these live values. Let the input limits follow."""
+        raise ValueError("live parameters need the projection method")
+
     def predict(self, state: Array, start: float, end: float) -> Array:
         """The state at `end`, from `state` at `start`. Raises ValueError without a `history`."""
         if self.history is None:

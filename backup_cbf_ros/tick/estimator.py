@@ -33,6 +33,12 @@ class Estimator:
     def reset(self) -> None:
         self._time = -math.inf
 
+    def overwrite(self, places: list[int], values: Array) -> None:
+        """These states are known to have changed, which is no error of the model."""
+        if len(self._estimate):
+            self._estimate = self._estimate.copy()
+            self._estimate[places] = values
+
     def update(self, measured: Array, time: float) -> tuple[Array, float]:
         """The estimate after the state was `measured` at `time`, and the time that it is for."""
         given, found, elapsed = self._given, self._found, time - self._time

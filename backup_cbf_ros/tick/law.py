@@ -48,6 +48,7 @@ class ProjectionLaw(Law):
         delay: float,
         make_solver: Callable[[], Solver],
     ):
+        self._input_limits = input_limits
         searches = [Search(each, input_limits, make_solver()) for each in kernels.backups]
         # Questions between ticks get buffers of their own, once they are asked.
         self._asked = {
@@ -161,6 +162,9 @@ class ProjectionLaw(Law):
         else:
             self.history.record(now + self._delay, command, now)
             self._roster.overrule()
+
+    def set_live(self, values: Array) -> None:
+        self._input_limits.move_to(values)
 
     def reset(self, held: Array) -> None:
         self._roster.reset()

@@ -52,8 +52,9 @@ def _behind_faces(rows: Rows, state: Array, faces: list[int]) -> list[str]:
     """For each face, the nearest limit that bounds the end of the flow in the same direction."""
     last, values = rows.layout.last_point, rows.values.copy()
     nudges = NUDGE * (1 + np.abs(state))
-    moved = [rows.move_to(state + nudge).values.copy() for nudge in np.diag(nudges)]
-    slopes = ((np.array(moved) - values) / nudges[:, None]).T
+    steps = np.delete(np.diag(nudges), rows.layout.hidden, axis=0)
+    moved = [rows.move_to(state + step).values.copy() for step in steps]
+    slopes = ((np.array(moved) - values) / steps.sum(axis=1)[:, None]).T
     lengths = np.linalg.norm(slopes, axis=1)
     units, distances = slopes / lengths[:, None], (values / lengths)[last]
     names = []

@@ -31,12 +31,15 @@ class TubeLaw(Law):
         make_solver: Callable[[], Solver],
     ):
         model, uncertainty, self._timing = plan.survey.model, plan.survey.uncertainty, plan.timing
-        self._nominal = ProjectionLaw(kernels, plan.nominal.model.input_limits, 0.0, make_solver)
+        first, self._hidden = model.live.first, model.hidden
+        planned = plan.nominal.model.input_limits.follower(first)
+        self._nominal = ProjectionLaw(kernels, planned, 0.0, make_solver)
         self._steer, self._settle = own.steer.twin(), own.settle.twin()
         self._history = self.history = CommandHistory(own.advance, plan.timing.hold)
         self._watch = Watch(uncertainty, model.states, plan.steering.estimation.bandwidth)
         self._estimator = Estimator(own.observe, self._history, self._watch, plan.timing.period)
-        self._delay, self._reach, self._limits = plan.delay, plan.nominal.reach, model.input_limits
+        self._delay, self._reach = plan.delay, plan.nominal.reach
+        self._limits = model.input_limits.follower(first)
         self._inputs, self._size, self._acts = model.inputs, len(model.states), -math.inf
         self._has_lag = uncertainty.actuators.lag > 0
         self._is_family = plan.nominal.model.family is not None
@@ -91,6 +94,12 @@ class TubeLaw(Law):
         if acts == self._acts:
             planned = command - (found.effort - found.correction)
             self._nominal.override(planned if self._reach is None else planned / self._reach, acts)
+
+    def set_live(self, values: Array) -> None:
+        """The nominal machine takes them from the estimate, and keeps its efforts."""
+        self._limits.move_to(values)
+        self._nominal.set_live(values)
+        self._estimator.overwrite(self._hidden, values)
 
     @property
     def excesses(self) -> tuple[Excess, ...]:

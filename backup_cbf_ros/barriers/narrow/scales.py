@@ -6,6 +6,7 @@ sample has to meet the feature. Where the intervals do not settle it, the answer
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -25,6 +26,8 @@ FLAT = 1e-13
 FAR = 1e9
 # Bounds on the search: the cells that are in doubt at one time, and the halvings of a cell.
 MAX_CELLS, MAX_HALVINGS = 2048, 120
+# A live range is halved as if this share of it were a stride.
+LIVE_GRAIN = 0.05
 
 _POWERS = (ca.OP_POW, ca.OP_CONSTPOW)
 _KINKS = (ca.OP_SQRT, ca.OP_FABS)
@@ -38,6 +41,7 @@ class Domain:
     low: Array
     high: Array
     strides: Array
+    hidden: Sequence[int] = ()  # the live parameters: they never move, but may be anywhere
 
 
 class _Term(NamedTuple):
@@ -55,20 +59,36 @@ class _Curve(NamedTuple):
 
 
 def state_box(model: SymbolicModel) -> tuple[Array, Array]:
-    """The bounds that limits put on single states."""
-    low, high = np.full((2, model.x.numel()), [[-FAR], [FAR]])
+    """The bounds that limits put on single states, at any live values."""
+    low, high = model.box(FAR)
     both = ca.vertcat(model.x, model.u)
+    both = both[[k for k in range(both.numel()) if k not in model.hidden]]
+    places = [k for k in range(len(low)) if k not in model.hidden]
     for limit in ca.vertsplit(model.constraints):
         slope = ca.jacobian(limit, both)
         if slope.nnz() != 1 or not slope.nz[0].is_constant():
             continue
         k, factor = slope.sparsity().get_col()[0], float(slope.nz[0])
-        if k < len(low) and factor:
-            edge = -float(ca.evalf(ca.substitute(limit, both, ca.SX.zeros(both.shape)))) / factor
+        if k < len(places) and factor:
+            k, at_zero = places[k], ca.substitute(limit, both, ca.SX.zeros(both.shape))
+            edge = -_greatest(model, at_zero) / factor
             low[k], high[k] = (
                 (max(low[k], edge), high[k]) if factor > 0 else (low[k], min(high[k], edge))
             )
     return low, high
+
+
+def _greatest(model: SymbolicModel, number: ca.SX) -> float:
+    """Over the live ranges."""
+    live = model.live
+    if not live.used_by(number):
+        return float(ca.evalf(number))
+    try:
+        return float(
+            ca.evalf(enclose(live.symbols, number, ca.SX(live.low), ca.SX(live.high)).high)
+        )
+    except Unbounded:
+        return np.inf
 
 
 def is_plain(symbols: ca.SX, functions: ca.SX) -> bool:
@@ -91,8 +111,10 @@ def is_narrow(
     except Unbounded:
         return True
     arguments = ca.vertcat(*(curve.argument for curve in curves))
-    matters = np.array(ca.which_depends(arguments, symbols, 1, False)) & (domain.strides > 0)
-    units = np.where(matters, domain.strides, np.inf)
+    units, hidden = domain.strides.copy(), list(domain.hidden)
+    units[hidden] = LIVE_GRAIN * (domain.high - domain.low)[hidden]
+    matters = np.array(ca.which_depends(arguments, symbols, 1, False)) & (units > 0)
+    units = np.where(matters, units, np.inf)
     low, high = domain.low[None], domain.high[None]
     for _ in range(MAX_HALVINGS):
         doubtful = is_clear(np.hstack((low, high)))[:, 0] == 0

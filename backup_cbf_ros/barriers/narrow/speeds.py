@@ -14,6 +14,7 @@ from backup_cbf_ros.barriers.narrow.scales import FAR
 from backup_cbf_ros.kernels.batched import Batched
 from backup_cbf_ros.kernels.intervals import Interval, Unbounded, enclose
 from backup_cbf_ros.model import Array
+from backup_cbf_ros.model.live import Live
 
 # The search for the ends of a box starts here, so far out that what grows with it passes FAR.
 OPEN = 1e60
@@ -21,22 +22,24 @@ OPEN = 1e60
 PASSES, HALVINGS = 3, 24
 
 
-def top_speeds(symbols: ca.SX, rates: ca.SX, limits: ca.SX) -> Array:
+def top_speeds(symbols: ca.SX, rates: ca.SX, limits: ca.SX, live: Live | None = None) -> Array:
     """A bound on each of |rates| wherever all `limits` hold, or FAR where there is none."""
-    low, high = _box(symbols, limits)
+    low, high = _box(symbols, limits, live or Live())
     speeds = np.full(rates.numel(), FAR)
     for k, rate in _enclosures(symbols, rates, ca.SX(low), ca.SX(high)).items():
         speeds[k] = min(float(ca.evalf(rate.largest)), FAR)
     return speeds
 
 
-def _box(symbols: ca.SX, limits: ca.SX) -> tuple[Array, Array]:
+def _box(symbols: ca.SX, limits: ca.SX, live: Live) -> tuple[Array, Array]:
     """Cut from each side of a box the thickest slab in which one limit is broken throughout."""
     size = symbols.numel()
     corners = ca.SX.sym("corners", 2 * size)
     found = _enclosures(symbols, limits, corners[:size], corners[size:]).values()
     is_broken = Batched(corners, sum((each.high < 0 for each in found), ca.SX(0)))
     ends, sides = np.repeat([-OPEN, OPEN], size), np.arange(2 * size)
+    hidden = np.array(live.places(symbols), int)
+    ends[hidden], ends[size + hidden] = live.low, live.high
     for _ in range(PASSES):
         slabs, inner = np.tile(ends, (2 * size, 1)), np.roll(ends, size)
         for _ in range(HALVINGS):

@@ -65,41 +65,53 @@ def _linear_flow(projection: Projection) -> tuple[LinearFlow, Array] | None:
     )
     if (flow := detect()) is None:
         return None
-    probes = _probes(projection, flow, anchor_of(projection))
+    probes = _probes(projection, flow, anchors_of(projection))
     random = np.random.default_rng(0)
     first, second = probes[random.integers(len(probes), size=(2, LINEARITY_SAMPLES))]
     between = first + random.random((LINEARITY_SAMPLES, 1)) * (second - first)
     return None if detect(between) is None else (flow, probes)
 
 
-def anchor_of(projection: Projection) -> Array:
-    """A state in the backup set that meets every projected constraint, if one can be found."""
-    both = ca.vertcat(projection.barriers, projection.backup.faces)
-    levels = Formula([projection.model.x], both)
-    return find_anchor(projection.model, lambda state: float(levels(state).min()))
+def anchors_of(projection: Projection) -> list[Array]:
+    """A state in the backup set that meets every projected constraint, if one can be found.
+
+    With live parameters, there is one for each of their trial values.
+    """
+    model, both = projection.model, ca.vertcat(projection.barriers, projection.backup.faces)
+    anchors = []
+    for values in model.live.trials():
+        levels = Formula([model.x], model.live.fixed(both, values))
+        anchors.append(find_anchor(model, partial(_least, levels)))
+        anchors[-1][model.hidden] = values
+    return anchors
 
 
-def _probes(projection: Projection, flow: Flow, anchor: Array) -> Array:
-    state = ca.MX.sym("state", len(anchor))
+def _least(levels: Formula, state: Array) -> float:
+    return float(levels(state).min())
+
+
+def _probes(projection: Projection, flow: Flow, anchors: list[Array]) -> Array:
+    model, state = projection.model, ca.MX.sym("state", len(anchors[0]))
     levels = Formula([state], projection.values(state, flow))
-    return spread_over(projection.model, lambda x: float(levels(x).min()), anchor)
+    level = partial(_least, levels)
+    return np.vstack([spread_over(model, level, anchor, model.hidden) for anchor in anchors])
 
 
 def _integrated_flow(projection: Projection) -> tuple[IntegratedFlow, Array]:
     """Shorten the step until halving it changes the flow from no probe by more than allowed."""
     model, backup = projection.model, projection.backup
     spacing = backup.horizon / (backup.points - 1)
-    anchor = anchor_of(projection)
-    slope = Formula([model.x], ca.jacobian(projection.field, model.x))(anchor)
-    slope = np.nan_to_num(slope, posinf=0, neginf=0).reshape(len(anchor), -1)
-    fastest = np.abs(np.linalg.eigvals(slope)).max()
+    anchors, size = anchors_of(projection), len(model.states)
+    slope = Formula([model.x], ca.jacobian(projection.field, model.x))
+    slopes = [np.nan_to_num(slope(each), posinf=0, neginf=0).reshape(size, -1) for each in anchors]
+    fastest = np.abs(np.linalg.eigvals(slopes)).max()
     # The first try is well inside the method's stable range.
     steps = max(1, int(np.ceil(min(2 * fastest * spacing, sys.maxsize))))
     while steps * (backup.points - 1) <= MAX_STEPS:
         flow = IntegratedFlow(model.x, projection.field, spacing / steps)
         finer = replace(flow, max_step=flow.max_step / 2)
         with activity(f"trying {steps * (backup.points - 1):,} steps along the backup flow"):
-            probes = _probes(projection, finer, anchor)
+            probes = _probes(projection, finer, anchors)
             error = _difference(projection, flow, finer, probes) * 16 / 15
         if error <= FLOW_ACCURACY:
             return flow, probes

@@ -31,8 +31,8 @@ def narrow_along_flow(projection: Projection, times: Array) -> Narrow:
     if is_plain(model.x, projection.barriers):
         return Narrow()
     if (speeds := model.speeds) is None:
-        speeds = top_speeds(model.x, projection.field, projection.barriers)
-    domain = Domain(model.x, *state_box(model), speeds * np.diff(times).max())
+        speeds = top_speeds(model.x, projection.field, projection.barriers, model.live)
+    domain = Domain(model.x, *state_box(model), speeds * np.diff(times).max(), model.hidden)
     barriers, commands = map(ca.vertsplit, (projection.barriers, projection.backup.controller))
     limits = [j for j, barrier in enumerate(barriers) if is_narrow(barrier, domain)]
     used = ca.which_depends(projection.constraints[limits, :], model.u, 1, False) if limits else []
@@ -55,12 +55,14 @@ def narrow_over_hold(projections: Sequence[Projection], timing: Timing) -> tuple
             np.append(low, np.maximum(inputs.lower, -FAR)),
             np.append(high, np.minimum(inputs.upper, FAR)),
             np.pad(speeds * timing.hold * HOLD_SHARE, (0, len(model.inputs))),
+            model.hidden,
         )
         changing = [j for j, limit in enumerate(model.limits) if limit.uses_state]
         return {"narrow": [j for j in changing if is_narrow(model.constraints[j], domain)]}
 
     expressions = spelled([model.x, model.u], [model.dynamics, model.constraints, *barriers])
-    return tuple(remembered(search, expressions, timing.hold)["narrow"])
+    ranges = model.live.low.tolist(), model.live.high.tolist()
+    return tuple(remembered(search, expressions, ranges, timing.hold)["narrow"])
 
 
 def held_speeds(projections: Sequence[Projection]) -> Array:
@@ -68,7 +70,9 @@ def held_speeds(projections: Sequence[Projection]) -> Array:
     model = projections[0].model
     both = ca.vertcat(model.x, model.u)
     kept = (ca.vertcat(model.constraints, each.barriers) for each in projections)
-    speeds: Array = np.max([top_speeds(both, model.dynamics, each) for each in kept], axis=0)
+    speeds: Array = np.max(
+        [top_speeds(both, model.dynamics, each, model.live) for each in kept], axis=0
+    )
     return speeds
 
 
@@ -80,7 +84,8 @@ def narrow_rates(projection: Projection, probes: Array, step: float) -> list[int
     model = projection.model
     speeds = np.abs(Batched(model.x, projection.field)(probes))
     strides = np.where(np.isfinite(speeds), speeds, 0.0).max(axis=0) * step
-    domain = Domain(model.x, *state_box(model), np.minimum(strides, SEEN * np.ptp(probes, axis=0)))
+    strides = np.minimum(strides, SEEN * np.ptp(probes, axis=0))
+    domain = Domain(model.x, *state_box(model), strides, model.hidden)
     rates = enumerate(ca.vertsplit(without_cancelled(model.x, projection.field)))
     own = len(model.states) - model.saturated // 2  # an effort's rate only levels off at its slew
     return [

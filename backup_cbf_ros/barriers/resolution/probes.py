@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -67,12 +67,15 @@ def reach(level: Level, anchor: Array, direction: Array, limit: float) -> float:
     return inside
 
 
-def spread_over(model: Model, level: Level, anchor: Array) -> Array:
-    """States on the edge of the set and halfway to it, one per row; `anchor` is the first."""
+def spread_over(model: Model, level: Level, anchor: Array, still: Sequence[int] = ()) -> Array:
+    """States on the edge of the set and halfway to it, one per row; `anchor` is the first.
+
+    The states that are `still` keep their values in `anchor`.
+    """
     size = len(anchor)
     states, widths = [anchor], np.zeros(size)
     for k, name in enumerate(model.states):
-        for side, sign in enumerate((-1.0, 1.0)):
+        for side, sign in enumerate(() if k in still else (-1.0, 1.0)):
             axis = sign * np.eye(size)[k]
             distance = reach(level, anchor, axis, UNBOUNDED)
             if distance >= UNBOUNDED and name in model.region:

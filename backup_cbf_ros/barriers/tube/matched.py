@@ -14,6 +14,7 @@ import numpy as np
 from backup_cbf_ros.barriers.tube.budget import Budget, Steering, largest
 from backup_cbf_ros.barriers.tube.estimation import Estimation
 from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.kernels.batched import Batched
 from backup_cbf_ros.model.nominal import Impulses
 
 # Steering is at most this fast, in 1/s and in radians per hold: a few milliseconds of delay that
@@ -46,7 +47,11 @@ class Matched:
         self._slopes = slopes = np.abs(survey.inverses @ survey.slopes[:, driven])
         self._switching = largest(survey.inverses @ budget.switching[:, driven])
         holding = survey.at(survey.holding)[:, :, 0]
-        spare = np.minimum(np.minimum(limits.upper - holding, holding - limits.lower), sizes)
+        lower, upper = limits.lower, limits.upper
+        if survey.model.live.used_by(edges := ca.horzcat(*limits.edges)):
+            found = Batched(survey.model.x, edges)(survey.states)
+            lower, upper = np.split(found, 2, axis=1)
+        spare = np.minimum(np.minimum(upper - holding, holding - lower), sizes)
         self._left = np.maximum(spare - self._efforts.max(axis=0), LEAST_SPARE * sizes)
         # The samples with the steepest slopes, and those with the least to spare.
         steepest = (*slopes.argmax(axis=0).ravel(), *slopes.sum(axis=2).argmax(axis=0))

@@ -84,7 +84,7 @@ def observer_kernel(plan: Plan) -> Kernel:
     found = uncertainty.pull @ (estimate - x + residue - given["residue"])
 
     pull, push = ca.fabs(uncertainty.pull), ca.fabs(uncertainty.push)
-    into_channels = ca.SX.eye(count) if model.inverse else ca.fabs(survey.gain)
+    into_channels = ca.SX.eye(count) if model.inverse else ca.fabs(survey.gain[:count, :])
     errors = ca.horzcat(*uncertainty.errors.values(), uncertainty.friction_doubt)
     if model.inverse:  # a robot's errors go with the acceleration that it has, not the model's
         errors = ca.substitute(errors, u, u + uncertainty.friction + found / elapsed)

@@ -11,7 +11,7 @@ import numpy as np
 
 from backup_cbf_ros.barriers.flow import Flow
 from backup_cbf_ros.barriers.projection import Projection
-from backup_cbf_ros.barriers.resolution.flow_choice import anchor_of
+from backup_cbf_ros.barriers.resolution.flow_choice import anchors_of
 from backup_cbf_ros.barriers.tube.budget import LAG, SLEW, Budget, Steering
 from backup_cbf_ros.barriers.tube.effort_states import as_nominal
 from backup_cbf_ros.barriers.tube.matched import Matched
@@ -21,7 +21,7 @@ from backup_cbf_ros.barriers.tube.unmatched import unmatched
 from backup_cbf_ros.kernels.activity import loading
 from backup_cbf_ros.kernels.batched import Batched
 from backup_cbf_ros.kernels.kernel import Formula
-from backup_cbf_ros.model import ModelError, SymbolicModel
+from backup_cbf_ros.model import Array, ModelError, SymbolicModel
 from backup_cbf_ros.model.nominal import Nominal, NoRoom
 from backup_cbf_ros.model.timing import Timing
 
@@ -60,8 +60,10 @@ class Plan:
             with np.errstate(all="ignore"):
                 plain = tightened(survey, tube)
             flows = [resolution.flow for _, resolution in survey.backups]
-            if (lost := _lost_limit(plain, flows)) and not _lost_limit(survey.model, flows):
-                raise NoRoom(lost)
+            pairs = zip(_lost_limits(plain, flows), _lost_limits(survey.model, flows), strict=True)
+            for (lost, as_written), values in zip(pairs, plain.live.trials(), strict=True):
+                if lost and not as_written:
+                    raise NoRoom(lost + plain.live.remark(values))
             return as_nominal(survey, tube, plain)
         except NoRoom as lack:
             raise ModelError(
@@ -123,19 +125,26 @@ def _steering(budget: Budget) -> Steering:
     return Matched(budget).best() if budget.survey.is_matched else unmatched(budget)
 
 
-def _lost_limit(model: SymbolicModel, flows: Sequence[Flow]) -> str:
-    """If no backup keeps every limit and ends in its set, from a state of that: what breaks."""
-    lost = ""
+def _lost_limits(model: SymbolicModel, flows: Sequence[Flow]) -> list[str]:
+    """If no backup keeps every limit and ends in its set, from a state of that: what breaks.
+
+    There is an answer for each trial of the live parameters.
+    """
+    lost: list[list[str]] = []
     for backup, flow in zip(model.backups, flows, strict=True):
         projection, start = Projection(model, backup, model.kept), ca.MX.sym("x", model.x.numel())
         path = Formula(
             [start], flow.sample(start, np.linspace(0, LONG * backup.horizon, LONG * backup.points))
         )
-        states = path(anchor_of(projection)).reshape(-1, model.x.numel())
-        lows = Batched(model.x, projection.barriers)(states).min(axis=0)
-        faces = Batched(model.x, backup.faces)(states[-1:])[0]
-        if lows.min() >= 0 and faces.min() >= 0:
-            return ""
-        face = f"`{backup.face_texts[int(faces.argmin())]}` in its set"
-        lost = face if lows.min() >= 0 else model.limits[int(lows.argmin())].quantity
-    return lost
+        paths = (path(each).reshape(-1, model.x.numel()) for each in anchors_of(projection))
+        lost.append([_broken(projection, states) for states in paths])
+    return [each[-1] if all(each) else "" for each in zip(*lost, strict=True)]
+
+
+def _broken(projection: Projection, states: Array) -> str:
+    model, backup = projection.model, projection.backup
+    lows = Batched(model.x, projection.barriers)(states).min(axis=0)
+    faces = Batched(model.x, backup.faces)(states[-1:])[0]
+    if not lows.min() >= 0:
+        return model.limits[int(lows.argmin())].quantity
+    return "" if faces.min() >= 0 else f"`{backup.face_texts[int(faces.argmin())]}` in its set"

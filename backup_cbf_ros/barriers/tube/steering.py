@@ -56,9 +56,9 @@ def _steer(plan: Plan) -> Kernel:
     delivered, before = ca.SX.sym("delivered", m), ca.SX.sym("nominal", nominal.model.x.numel())
     planned, effort = nominal.split(before)
 
-    low, high = ca.SX(model.input_limits.lower), ca.SX(model.input_limits.upper)
+    low, high = model.input_limits.edges
     if model.added is not None:
-        low, high = (sign * ca.DM(model.added.bounds) - model.added.effort for sign in (-1, 1))
+        low, high = (sign * model.added.bounds - model.added.effort for sign in (-1, 1))
     effort = ca.if_else(is_first, sent, _clip(effort, low, high))
     # The nominal state that matches the estimate, where the machine runs early or late on it.
     matching = x
@@ -71,6 +71,8 @@ def _steer(plan: Plan) -> Kernel:
         matching = x + (trails.min() + trails.max()) / 2 * coasting + survey.gain @ lead
 
     error = _leashed(plan, ca.if_else(is_first, ca.SX.zeros(x.shape), matching - planned))
+    if model.hidden:  # a live parameter changes for both machines at once
+        error[model.hidden] = 0
     guards = nominal.guards(before) if nominal.guards else (ca.SX(x.numel(), 1), ca.SX(m, 1))
     error[survey.driven] /= ca.fmax(ca.fabs(ca.dot(guards[0], error)), 1)
     planned = matching - error

@@ -31,7 +31,7 @@ class Survey:
     """`states` and `commands` have a row per sample. The commands are a backup controller's.
 
     Each of `positions` has the state of the same place in `velocities` as its derivative. All other
-    states are `driven`. The model `is_matched` if the inputs can drive each of those on its own.
+    states but live parameters are `driven`. The model `is_matched` if the inputs can drive each of those on its own.
     """
 
     def __init__(self, model: SymbolicModel, uncertainty: Uncertainty):
@@ -40,7 +40,7 @@ class Survey:
         motion, x, u = Motion(model), model.x, model.u
         pairs = {j: k for k, j in motion.velocity_of.items() if j not in motion.velocity_of}
         self.velocities, self.positions = list(pairs), list(pairs.values())
-        self.driven = [k for k in range(x.numel()) if k not in self.positions]
+        self.driven = [k for k in range(x.numel()) if k not in (*self.positions, *model.hidden)]
         self.drift = ca.substitute(uncertainty.expected, u, ca.SX.zeros(u.shape))
         self.gain = uncertainty.push if model.inverse else ca.jacobian(uncertainty.expected, u)
         self.gain = ca.substitute(self.gain, u, ca.SX.zeros(u.shape))

@@ -12,7 +12,8 @@ from backup_cbf_ros.barriers.tube.survey import Survey
 from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.kernels.batched import Batched
 from backup_cbf_ros.model import Backup, SymbolicModel
-from backup_cbf_ros.model.input_limits import EmptyLimits, InputLimits
+from backup_cbf_ros.model.input_limits import EmptyLimits
+from backup_cbf_ros.model.live.input_limits import input_limits
 from backup_cbf_ros.model.nominal import NoRoom, Tube, smooth_size, trail_of
 
 # A margin covers this share of the samples: those nearest to its limit, where it matters.
@@ -31,7 +32,7 @@ def tightened(survey: Survey, tube: Tube) -> SymbolicModel:
     constraints = ca.vertcat(*(model.constraints[j] - margin for j, margin in owners))
     on_inputs = [j for j, limit in enumerate(limits) if not limit.uses_state]
     try:
-        input_limits = InputLimits(model.u, constraints[on_inputs, :])
+        allowed = input_limits(model.u, constraints[on_inputs, :], model.live)
     except EmptyLimits as empty:
         raise NoRoom(limits[on_inputs[empty.rows[0]]].quantity) from None
     if not tube.varying.is_zero():  # the limits on the inputs are a box, and now tighter in places
@@ -42,9 +43,10 @@ def tightened(survey: Survey, tube: Tube) -> SymbolicModel:
         model,
         limits=tuple(limits),
         constraints=constraints,
-        input_limits=input_limits,
+        input_limits=allowed,
         backups=tuple(
-            _backup(survey, tube, each.backup, found.probes[0]) for each, found in survey.backups
+            _backup(survey, tube, each.backup, _anchors(model, found.probes))
+            for each, found in survey.backups
         ),
         gains=replace(model.gains, constraints=min(model.gains.constraints, tube.top_gain)),
         barriers={},
@@ -64,7 +66,7 @@ def _margins(survey: Survey, tube: Tube, j: int) -> list[ca.SX]:
         terms = ca.gradient(value, ca.vertcat(x, u)) * ca.vertcat(widths, efforts + tube.varying)
         terms = _usable(terms, u, limit.affine)
         efforts = efforts + survey.at(tube.varying).max(axis=0).ravel()
-    values = [model.parameters[name] for name in machines.names]
+    values = list(machines.own)
     commands = survey.hard_commands if limit.uses_input else survey.commands
     points = np.hstack((survey.states, commands, np.tile(values, (len(commands), 1))))
     down = np.concatenate((widths, efforts, values - machines.low))
@@ -106,17 +108,24 @@ def _skew(survey: Survey, tube: Tube) -> Array:
     return skew
 
 
-def _backup(survey: Survey, tube: Tube, backup: Backup, anchor: Array) -> Backup:
-    """`anchor` is a state inside its set."""
-    x, margins = survey.model.x, []
+def _anchors(model: SymbolicModel, probes: Array) -> Array:
+    """Each trial of the live parameters has as many probes, and its anchor comes first."""
+    return probes[:: len(probes) // len(model.live.trials())]
+
+
+def _backup(survey: Survey, tube: Tube, backup: Backup, anchors: Array) -> Backup:
+    """`anchors` has a state inside its set for each trial of the live parameters."""
+    x, hidden, margins = survey.model.x, survey.model.hidden, []
     for face in ca.vertsplit(backup.faces):
-        widths, points, deep = tube.at_limits.copy(), survey.states.copy(), anchor[None]
+        widths, points, deep = tube.at_limits.copy(), survey.states.copy(), anchors[:, None]
         if survey.positions and ca.depends_on(face, x[survey.positions]):
             # A face that bounds positions is there for their limits, whatever velocity it holds.
             widths[survey.velocities] = points[:, survey.velocities] = 0.0
-            deep = points
+            deep = np.tile(points, (len(anchors), 1, 1))
+            deep[:, :, hidden] = anchors[:, None, hidden]
         drop = _nearest(_drops(x, face, points, widths, widths)).max(initial=0.0)
-        margins.append(min(drop, MOST_OF_A_FACE * np.nanmax(Batched(x, face)(deep), initial=0.0)))
+        depth = min(np.nanmax(each, initial=0.0) for each in map(Batched(x, face), deep))
+        margins.append(min(drop, MOST_OF_A_FACE * depth))
     return replace(backup, faces=backup.faces - ca.DM(margins))
 
 

@@ -9,9 +9,11 @@ import casadi as ca
 import numpy as np
 
 from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.model.live.lifting import lifted
 from backup_cbf_ros.model.reading.constants import Constants
 from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.reading.inequalities import column
+from backup_cbf_ros.model.reading.operations import Value
 from backup_cbf_ros.model.reading.ranges import largest_change
 from backup_cbf_ros.model.reading.sections import by_name
 from backup_cbf_ros.model.symbolic import SymbolicModel
@@ -45,12 +47,20 @@ def read_uncertainty(
     if actuators.are_ideal and not (disturbance.any() or noise.any() or ranges):
         return None
     symbols = {name: ca.SX.sym(name) for name in ranges}
-    unknown, (dynamics, constraints) = column(symbols.values()), equations(symbols)
+    unknown, own = column(symbols.values()), [constants.values[name] for name in ranges]
+    for k, (name, ends) in enumerate(ranges.items()):
+        if constants.live.used_by(column([value := constants.live_scope().values[name], *ends])):
+            # The unknown is then the share of the way from the model's value to either end.
+            share, (below, above) = symbols[name], (ca.fabs(end - value) for end in ends)
+            symbols[name] = value + (share * (above + below) + ca.fabs(share) * (above - below)) / 2
+            ranges[name], own[k] = (-1.0, 1.0), 0.0
+    dynamics, constraints = equations(symbols)
     size = len(model.states)
     identity = ca.SX.eye(size)
     low, high = np.reshape(list(ranges.values()), (-1, 2)).T
-    machines = Machines(unknown, tuple(ranges), low, high, dynamics, constraints, identity)
-    change = largest_change(model, machines, keys["parameters"].named() if ranges else {})
+    machines = Machines(unknown, tuple(ranges), low, high, dynamics, constraints, identity, own)
+    places = keys["parameters"].named() if ranges else {}
+    change = largest_change(lifted(model, constants.live), machines, places)[:size]
     return Uncertainty(
         actuators=actuators,
         noise=noise,
@@ -93,10 +103,12 @@ def _sizes(section: Entry | None, constants: Constants, states: Sequence[str]) -
     return sizes
 
 
-def _ranges(section: Entry | None, constants: Constants) -> dict[str, tuple[float, float]]:
+def _ranges(section: Entry | None, constants: Constants) -> dict[str, tuple[Value, ...]]:
+    """Ends may follow live parameters. Reading the file at their corners has then judged them."""
     ranges = {}
     for name, entry in by_name(section, list(constants.values), "parameter"):
-        ranges[name] = low, high = constants.interval(entry)
+        low, high = constants.at_first().interval(entry)
+        ranges[name] = tuple(map(constants.live_number, entry.items()))
         if not low <= constants.values[name] <= high:
             raise entry.error(
                 f"the range from {low:g} to {high:g} leaves out the model's own value, "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping
 from numbers import Real
@@ -70,6 +71,12 @@ class Constants:
         """A new scope of the parameters, in which live ones and their followers are symbolic."""
         return Scope(dict(self._live_values))
 
+    def at_first(self) -> Constants:
+        """These constants with no parameter live."""
+        constants = copy.copy(self)
+        constants.live, constants._live_values = Live(), self.values
+        return constants
+
     def at_extremes(self, value: Value) -> list[float]:
         """What `live_number` gave, at each corner of the ranges that it depends on."""
         return self.live.at_extremes(value)
@@ -130,6 +137,12 @@ class Constants:
         if not low < high:
             raise entry.error(f"{low:g} is not below {high:g}. Write [low, high].")
         return low, high
+
+    def widest(self, entry: Entry) -> tuple[float, float]:
+        """An interval that holds the entry's at every live value."""
+        self.at_first().interval(entry)
+        low, high = (self.at_extremes(self.live_number(end)) for end in entry.items())
+        return min(low), max(high)
 
     def _read_live(self, section: Entry) -> Live:
         section.require_mapping("a range for each parameter, as in {speed: [0.25, 1]}")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import casadi as ca
@@ -13,8 +14,10 @@ from backup_cbf_ros.kernels.kernel import Formula
 from backup_cbf_ros.model.base import Limit
 from backup_cbf_ros.model.errors import ModelError, quote
 from backup_cbf_ros.model.input_limits import EmptyLimits, InputLimits
+from backup_cbf_ros.model.live import Live
+from backup_cbf_ros.model.live.input_limits import NoCommonCommand, input_limits
 from backup_cbf_ros.model.reading.entry import Entry
-from backup_cbf_ros.model.reading.expressions import Scope
+from backup_cbf_ros.model.reading.expressions import Scope, Term
 from backup_cbf_ros.model.reading.inequalities import Side, column, depends, named_sides, nonlinear
 from backup_cbf_ros.model.reading.names import MAX_TOPIC_LENGTH, topic_token
 
@@ -43,34 +46,58 @@ class _Bound(NamedTuple):
     side: Side
 
 
-def read_constraints(section: Entry, scope: Scope, x: ca.SX, u: ca.SX) -> Constraints:
-    """Read the section, and refuse limits that plainly cannot all hold."""
+def read_constraints(
+    section: Entry, scope: Scope, x: ca.SX, u: ca.SX, live: Live | None = None
+) -> Constraints:
+    """Read the section, and refuse limits that plainly cannot all hold.
+
+    `scope` may hold the symbols of `live`. Bounds are then those at its first values.
+    """
+    live = live or Live()
     named = named_sides(section.named(MAX_CONSTRAINTS), scope)
     if not named:
         raise section.error("there are no constraints. Add one, as in 'speed: -1 <= v <= 1'.")
     sides = list(named.values())
     margins = column(side.margin for side in sides)
+    first = [_at_first(side, live) for side in sides]
     uses_state, uses_input = depends(margins, x), depends(margins, u)
     curved = nonlinear(margins, u)
     limits = tuple(
         Limit(name, quantity, topic, bound, is_upper, uses_state[j], uses_input[j], not curved[j])
         for j, (name, topic) in enumerate(_topics(named).items())
-        for quantity, bound, is_upper in [_as_bound(name, sides[j])]
+        for quantity, bound, is_upper in [_as_bound(name, first[j])]
     )
-    _refuse_contradictions([*_written_bounds(sides), *_affine_bounds(sides, ca.vertcat(x, u))])
+    _refuse_contradictions([*_written_bounds(first), *_affine_bounds(first, ca.vertcat(x, u))])
     on_inputs = [side for side, limit in zip(sides, limits, strict=True) if not limit.uses_state]
     try:
-        input_limits = InputLimits(u, column(side.margin for side in on_inputs))
+        allowed = input_limits(u, column(side.margin for side in on_inputs), live)
+    except NoCommonCommand as empty:
+        raise on_inputs[empty.rows[0]].entry.error(
+            "limits on the inputs that are not a box need one command that meets them at every "
+            "live value, as a last resort. Narrow the ranges under 'live'."
+        ) from None
     except EmptyLimits as empty:
         # The rows come from a local search, so blame them only if they fail by themselves too.
         blamed = [on_inputs[row] for row in empty.rows]
-        raise _contradiction(on_inputs if _leave_room(blamed, u) else blamed) from None
-    return Constraints(margins, limits, input_limits)
+        raise _contradiction(on_inputs if _leave_room(blamed, u, live) else blamed) from None
+    return Constraints(margins, limits, allowed)
 
 
-def _leave_room(sides: Sequence[Side], u: ca.SX) -> bool:
+def _at_first(side: Side, live: Live) -> Side:
+    def fixed(term: Term) -> Term:
+        value = live.fixed(ca.SX(term.value))
+        return term._replace(value=float(value) if value.is_constant() else value)
+
+    if not live.used_by(side.margin):
+        return side
+    return replace(
+        side, lesser=fixed(side.lesser), greater=fixed(side.greater), margin=live.fixed(side.margin)
+    )
+
+
+def _leave_room(sides: Sequence[Side], u: ca.SX, live: Live) -> bool:
     try:
-        InputLimits(u, column(side.margin for side in sides))
+        input_limits(u, column(side.margin for side in sides), live)
     except EmptyLimits:
         return False
     return True

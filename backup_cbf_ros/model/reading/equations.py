@@ -12,6 +12,7 @@ import casadi as ca
 
 from backup_cbf_ros.kernels.activity import loading
 from backup_cbf_ros.model.errors import missing_backup
+from backup_cbf_ros.model.live.lifting import lifted
 from backup_cbf_ros.model.reading.bounds import MISPLACED, read_uncertainty
 from backup_cbf_ros.model.reading.constants import Constants
 from backup_cbf_ros.model.reading.constraints import MAX_CONSTRAINTS, read_constraints
@@ -43,30 +44,37 @@ DEFAULT_POINTS = 50
 _REQUIRED = ("format", "states", "inputs", "dynamics", "constraints")
 _OPTIONAL = (
     *("parameters", "definitions", "gains", "barriers", "region", "scenario", "weights"),
-    *("backup", "uncertainty", "actuators"),
+    *("backup", "uncertainty", "actuators", "live"),
 )
 _INEQUALITY = re.compile(r"[^<>≤≥]*[<>≤≥].*[\w)]\s*$")
 
 
 def read_equations(
-    document: Entry, overrides: Mapping[str, float] | None, require_backup: bool = True
+    document: Entry,
+    overrides: Mapping[str, float] | None,
+    live: Entry | None = None,
+    require_backup: bool = True,
 ) -> SymbolicModel:
-    """The model that the top entry of a file describes."""
+    """The model that the top entry of a file describes, with those under `live` as states."""
     with loading(document.source, "reading the equations"):
-        model = _model(document, overrides)
+        model = _model(document, overrides, live)
     if require_backup and not model.backups:
         raise missing_backup(document.source)
     return model
 
 
-def _model(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicModel:
+def _model(
+    document: Entry, overrides: Mapping[str, float] | None, live: Entry | None
+) -> SymbolicModel:
     document.refuse({"nearest": "It is for a robot. Equations take 'weights: {INPUT: NUMBER}'."})
     document.refuse(MISPLACED)
     fields = document.fields(_REQUIRED, _OPTIONAL)
-    constants = Constants(document.source, fields.get("parameters"), overrides)
+    constants = Constants(document.source, fields.get("parameters"), overrides, live)
     symbols = _Symbols(fields, constants)
     dynamics = _dynamics(fields["dynamics"], symbols)
-    constraints = read_constraints(fields["constraints"], symbols.scope, symbols.x, symbols.u)
+    constraints = read_constraints(
+        fields["constraints"], symbols.scope, symbols.x, symbols.u, constants.live
+    )
     backups = [_backup(entry, symbols, constants) for entry in backup_entries(fields)]
     barriers = fields["barriers"].named(MAX_CONSTRAINTS) if "barriers" in fields else {}
     barrier_sides = named_sides(barriers, symbols.without_inputs("A barrier"))
@@ -103,7 +111,7 @@ def _model(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicMo
         return Parametric(free, *equations(free))
 
     uncertainty = read_uncertainty(fields, constants, model, equations)
-    return replace(model, uncertainty=uncertainty, parametric=parametric)
+    return lifted(replace(model, uncertainty=uncertainty, parametric=parametric), constants.live)
 
 
 class _Symbols:
@@ -119,7 +127,9 @@ class _Symbols:
         definitions = fields["definitions"].named() if "definitions" in fields else {}
         self._definitions = definitions
         later = "is not defined yet. A definition may use only those above it."
-        self.scope = Scope(constants.values | variables, dict.fromkeys(definitions, later))
+        self.scope = Scope(
+            constants.live_scope().values | variables, dict.fromkeys(definitions, later)
+        )
         for name, entry in definitions.items():
             self._declare(entry.label or entry)
             # Every use shares this one node, so definitions that build on each other stay small.

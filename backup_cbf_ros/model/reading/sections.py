@@ -39,7 +39,7 @@ def read_region(
     section: Entry | None, constants: Constants, states: Sequence[str]
 ) -> dict[str, tuple[float, float]]:
     """The `region:` section: an interval for any of the states."""
-    return {name: constants.interval(entry) for name, entry in by_name(section, states, "state")}
+    return {name: constants.widest(entry) for name, entry in by_name(section, states, "state")}
 
 
 def read_weights(
@@ -79,6 +79,7 @@ def read_scenario(
     scenario: Scenario = DEFAULT_SCENARIO,
 ) -> Scenario:
     """The `scenario:` section, with defaults for what it leaves out."""
+    constants = constants.at_first()  # a simulation runs at those values
     fields = section.fields(optional=("start", "duration", "signal", "rate")) if section else {}
     if start := fields.get("start"):
         expected = f"one number per state, [{', '.join(states)}]"

@@ -8,7 +8,7 @@ mean mass matrix. Their flow has a closed form on a clock that runs slower by th
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +16,7 @@ import numpy as np
 from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.model.robot.dynamics import Dynamics
 from backup_cbf_ros.model.robot.limits import Interval, JointLimits
+from backup_cbf_ros.model.robot.live_bounds import tightest
 from backup_cbf_ros.model.rounding import round_down
 from backup_cbf_ros.model.symbolic import FlowPoints
 
@@ -127,25 +128,30 @@ class Braking:
 
     def safe_share(self, gain: float) -> float:
         """A share of the velocity limits from which the motors can brake in any pose."""
-        spare = [joint.effort for joint in self._joints] - np.abs(self._gravity).max(axis=0)
+        spare = [tightest(joint.effort) for joint in self._joints] - np.abs(self._gravity).max(
+            axis=0
+        )
         braking = np.abs(self._friction - gain * self._momentum).max(axis=0)
         for share in SPEED_SHARES:
             tried = UNSAMPLED * share
-            if (tried * braking <= spare).all() and self._affordable(gain, tried).all():
+            if (tried * braking <= spare).all() and self._affordable(gain, tried, tightest).all():
                 break
         return float(share)
 
-    def _affordable(self, gain: float, share: float) -> np.ndarray:
+    def _affordable(
+        self, gain: float, share: float, at: Callable[[float], float] = float
+    ) -> np.ndarray:
+        """`at` picks the value of a live bound."""
         effort = self._gravity + share * (self._friction - gain * self._momentum)
         effort += share**2 * self._coriolis
         power = share * self._v * effort
-        low, high = np.array([joint.power for joint in self._joints]).T
-        each = (np.abs(effort) <= [joint.effort for joint in self._joints]) & (low <= power)
+        low, high = np.array([[*map(at, joint.power)] for joint in self._joints]).T
+        each = (np.abs(effort) <= [at(joint.effort) for joint in self._joints]) & (low <= power)
         total = power.sum(axis=1)
         return (
             (each & (power <= high)).all(axis=1)
-            & (self._power[0] <= total)
-            & (total <= self._power[1])
+            & (at(self._power[0]) <= total)
+            & (total <= at(self._power[1]))
         )
 
     def _has_room(self, gain: float, share: float) -> np.ndarray:

@@ -12,7 +12,8 @@ import casadi as ca
 from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.model.robot.backup import MAX_EASING, MAX_POINTS, Brake, sample_poses
 from backup_cbf_ros.model.robot.dynamics import Dynamics
-from backup_cbf_ros.model.robot.limits import JointLimits
+from backup_cbf_ros.model.robot.limits import UNLIMITED, Interval, JointLimits
+from backup_cbf_ros.model.robot.live_bounds import LiveBound, moved, now, spelled
 from backup_cbf_ros.model.symbolic import Backup, Family, KnownFlow
 
 
@@ -23,6 +24,7 @@ class BrakeFlows:
     joints: Sequence[JointLimits]
     added: ca.SX  # by the driver
     hints: Callable[[ca.SX], Callable[[Array, int], str]]  # from the total effort of braking
+    power: Interval = UNLIMITED  # of all joints together
 
     def backups(self, brakes: Sequence[Brake]) -> tuple[Backup, Family | None]:
         """The first brake's backup, and the family if there are several."""
@@ -45,9 +47,19 @@ class BrakeFlows:
     def _effort(self) -> ca.SX:
         return self.dynamics.effort(self.dynamics.v, self.dynamics.a)
 
+    @cached_property
+    def _scarcity(self) -> ca.SX:
+        """An ease is worked out for the most power to brake with, and grows as that is lowered."""
+        lows = [self.power[0], *(joint.power[0] for joint in self.joints)]
+        if not any(isinstance(low, LiveBound) for low in lows):
+            return ca.SX(1)
+        return max(lows) / ca.mmax(ca.vertcat(*(now(low) for low in lows if math.isfinite(low))))
+
     def _backup(self, brake: Brake, gain: ca.SX, ease: ca.SX | None) -> Backup:
         q, v, time = self.dynamics.q, self.dynamics.v, ca.SX.sym("time")
-        easing = ca.SX(0) if ease is None else gain * ease * ca.dot(v, self._mean_mass @ v)
+        easing = ca.SX(0)
+        if ease is not None:
+            easing = gain * ease * self._scarcity * ca.dot(v, self._mean_mass @ v)
         acceleration, decay = -gain / (1 + easing) * v, ca.exp(-gain * time)
         flow = KnownFlow(  # eq:pend_flow
             time=time,
@@ -77,13 +89,13 @@ class BrakeFlows:
         faces, texts, q, v = [], [], self.dynamics.q, self.dynamics.v
         for k, joint in enumerate(self.joints):
             position, velocity = f"{joint.name}/position", f"{joint.name}/velocity"
-            top = brake.speed * joint.velocity
+            top = moved(joint.velocity, factor=brake.speed)
             for text, value, (low, high) in (
                 (position, q[k], joint.position),
                 (f"{position} + {velocity} / {brake.gain:.4g}", rest[k], joint.position),
                 (velocity, v[k], (-top, top)),
             ):
                 if math.isfinite(low):
-                    faces += [value - low, high - value]
-                    texts += [f"{low:.6g} <= {text}", f"{text} <= {high:.6g}"]
+                    faces += [value - now(low), now(high) - value]
+                    texts += [f"{spelled(low)} <= {text}", f"{text} <= {spelled(high)}"]
         return faces, texts

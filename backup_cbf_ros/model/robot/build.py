@@ -7,16 +7,17 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import casadi as ca
-import numpy as np
 
 from backup_cbf_ros.model.base import Gains, Scenario
-from backup_cbf_ros.model.input_limits import InputLimits
+from backup_cbf_ros.model.live.input_limits import input_limits
+from backup_cbf_ros.model.reading.inequalities import column
 from backup_cbf_ros.model.robot.backup import Brake
 from backup_cbf_ros.model.robot.brake_flow import BrakeFlows
 from backup_cbf_ros.model.robot.damping import Damping
 from backup_cbf_ros.model.robot.dynamics import Dynamics
 from backup_cbf_ros.model.robot.hints import Hints
 from backup_cbf_ros.model.robot.limits import UNLIMITED, Interval, JointLimits, constraints
+from backup_cbf_ros.model.robot.live_bounds import now
 from backup_cbf_ros.model.robot.rest import rest_law
 from backup_cbf_ros.model.symbolic import (
     AddedEffort,
@@ -53,10 +54,11 @@ def robot_model(
     x, u, names = ca.vertcat(q, v), ca.SX.sym("u", n), tuple(joint.name for joint in joints)
     states = tuple(f"{name}/{kind}" for kind in ("position", "velocity") for name in names)
     limits, on_total = constraints(joints, power, q, v, u, driver_adds_gravity)
-    top = np.array([joint.effort for joint in joints])
+    top = column(now(joint.effort) for joint in joints)
     gravity, added = ca.SX.zeros(n), None
     if driver_adds_gravity:
-        unused = GRAVITY_ALLOWANCE * ca.DM([abs(each.bound) * each.uses_input for each in limits])
+        sizes = ca.substitute(on_total, u, ca.SX.zeros(n))  # of the bounds on effort and power
+        unused = GRAVITY_ALLOWANCE * sizes * ca.DM([each.uses_input for each in limits])
         bounding = tuple(j for j, limit in enumerate(limits) if limit.topic == "effort")
         gravity = dynamics.gravity
         bounds = top * (1 - GRAVITY_ALLOWANCE)
@@ -64,9 +66,9 @@ def robot_model(
         top = 2 * top  # a command may cancel gravity as well as use the whole limit
 
     def hints(effort: ca.SX) -> Hints:
-        return Hints(x, ca.substitute(on_total, u, effort), limits, joints)
+        return Hints(dynamics.x, ca.substitute(on_total, u, effort), limits, joints, dynamics.live)
 
-    flows = BrakeFlows(source, dynamics, joints, gravity, hints)
+    flows = BrakeFlows(source, dynamics, joints, gravity, hints, power)
     backup, family = flows.backups(brakes)
     damping = Damping(source, dynamics, joints, light)
     spare = u + gravity - dynamics.effort(v, ca.SX.zeros(n))
@@ -79,7 +81,7 @@ def robot_model(
         states=states,
         inputs=names,
         limits=limits,
-        input_limits=InputLimits(u, ca.vertcat(top + u, top - u)),
+        input_limits=input_limits(u, ca.vertcat(top + u, top - u), dynamics.live),
         gains=Gains(gain, gain),
         region=dict.fromkeys(turning, (-math.pi, math.pi)),
         scenario=Scenario((*middle, *[0.0] * n), duration=4, signal="bang_bang", rate=500),

@@ -10,13 +10,14 @@ import numpy as np
 
 from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.kernels.batched import Batched
+from backup_cbf_ros.model.live import Live
 from backup_cbf_ros.model.robot.tree import Body, Mount
 
 
 class Dynamics:
     """Expressions in the symbols `q`, `v` and `a`, in the order of the commanded joints.
 
-    The methods take a row per sample.
+    The methods take a row per sample, and give the `live` parameters their trial values in turn.
     """
 
     def __init__(
@@ -26,16 +27,19 @@ class Dynamics:
         rotors: Array,
         damping: Array,
         symbols: Sequence[ca.SX] = (),
+        live: Live | None = None,
     ):
         n = len(tree)
         self.q, self.v, self.a = q, v, a = symbols or [ca.SX.sym(name, n) for name in "qva"]
         self.damping, self.tree, self.field, self.rotors = damping, tree, gravity, rotors
+        self.live = live = live or Live()
+        self.x = ca.vertcat(q, v, live.symbols)  # the state, as the kernels have it
         rest = ca.SX.zeros(n)
         self.gravity = self.effort(rest, rest)
         slopes = ca.tril(ca.jacobian(newton_euler(tree, (0, 0, 0), q, rest, a), a))
         self.mass = ca.cse(ca.tril2symm(slopes + ca.diag(ca.SX(rotors))))
-        self._efforts = Batched(ca.vertcat(q, v, a), self.effort(v, a))
-        self._masses = Batched(q, self.mass)
+        self._efforts = Batched(ca.vertcat(q, v, a, live.symbols), self.effort(v, a))
+        self._masses = Batched(ca.vertcat(q, live.symbols), self.mass)
 
     def effort(self, v: ca.SX, a: ca.SX) -> ca.SX:
         """The τ that gives the acceleration `a`, at the pose `q`."""
@@ -45,13 +49,18 @@ class Dynamics:
     def carrying(self, mount: Mount, mass: float) -> Dynamics:
         """With a point mass at `mount`, in the same symbols."""
         tree = [body.carrying(mount, mass) for body in self.tree]
-        return Dynamics(tree, self.field, self.rotors, self.damping, (self.q, self.v, self.a))
+        return Dynamics(
+            tree, self.field, self.rotors, self.damping, (self.q, self.v, self.a), self.live
+        )
 
     def efforts(self, q: Array, v: Array | float = 0.0, a: Array | float = 0.0) -> Array:
-        return self._efforts(np.hstack(np.broadcast_arrays(q, v, a)))
+        return self._efforts(self.with_live(np.hstack(np.broadcast_arrays(q, v, a))))
 
     def masses(self, q: Array) -> Array:
-        return self._masses(q).reshape(len(q), *self.mass.shape)
+        return self._masses(self.with_live(q)).reshape(len(q), *self.mass.shape)
+
+    def with_live(self, samples: Array) -> Array:
+        return np.hstack((samples, self.live.cycled(len(samples))))
 
 
 def newton_euler(

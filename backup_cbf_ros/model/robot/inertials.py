@@ -37,5 +37,9 @@ def read_payload(section: Entry | None, urdf: Urdf, constants: Constants) -> Pay
     if section is None:
         return None
     keys = section.fields(("link", "mass"), ("center",))
-    center = constants.vector(keys["center"], 3, "[x, y, z]") if "center" in keys else (0.0,) * 3
-    return Payload(keys["link"].choice(urdf.links), constants.not_negative(keys["mass"]), center)
+    axes = keys["center"].sized(3, "[x, y, z]") if "center" in keys else []
+    center = tuple(map(constants.live_number, axes)) or (0.0,) * 3
+    constants.at_first().not_negative(keys["mass"])
+    if (least := min(constants.at_extremes(mass := constants.live_number(keys["mass"])))) < 0:
+        raise keys["mass"].error(f"expected 0 or more, but 'live' lets it fall to {least:g}.")
+    return Payload(keys["link"].choice(urdf.links), mass, center)

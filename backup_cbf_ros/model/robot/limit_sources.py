@@ -16,6 +16,13 @@ from backup_cbf_ros.model.robot.advice import exact, listed, setting, warn
 from backup_cbf_ros.model.robot.backup import sample_poses
 from backup_cbf_ros.model.robot.joints import by_joint, locking_advice
 from backup_cbf_ros.model.robot.limits import UNLIMITED, Interval, JointLimits, overlap
+from backup_cbf_ros.model.robot.live_bounds import (
+    LiveBound,
+    read_bound,
+    read_interval,
+    read_size,
+    tightest,
+)
 from backup_cbf_ros.model.robot.urdf import Joint, Urdf
 
 if TYPE_CHECKING:
@@ -62,6 +69,7 @@ def read_limits(
         raise fields.get("limits", fields["urdf"]).error(problem)
     kept = {key: interval for key, interval in found.items() if interval}
     if cut := {key: kept[key] for key in given if kept[key] != given[key]}:
+        _refuse_live(entries, given, cut, "<ros2_control>")
         problem = f"<ros2_control> has tighter limits on {_described(cut)}, and those are kept."
         warn(fields["limits"], f"{problem} Set {_setting(fields, cut)}, or change them there.")
     _warn_of_unused_positions(fields, urdf, joints)
@@ -71,17 +79,18 @@ def read_limits(
 
 def read_power(section: Entry | None, constants: Constants) -> Interval:
     fields = section.fields(optional=("min", "max")) if section else {}
-    low = constants.number(fields["min"]) if "min" in fields else -math.inf
-    if low >= 0:
-        advice = f"Give a number below 0, such as {exact(-low or -1)}."
+    low = read_bound(fields["min"], constants, is_upper=False) if "min" in fields else -math.inf
+    if tightest(low) >= 0:
+        advice = f"Give a number below 0, such as {exact(-tightest(low) or -1)}."
+        advice = "'live' lets this reach 0." if isinstance(low, LiveBound) else advice
         raise fields["min"].error(f"braking takes negative power. {advice}")
-    return low, constants.positive(fields["max"]) if "max" in fields else math.inf
+    return low, read_size(fields["max"], constants) if "max" in fields else math.inf
 
 
 def _interval(kind: str, entry: Entry, constants: Constants) -> Interval:
     if kind == "position":
-        return constants.interval(entry)
-    size = constants.positive(entry)
+        return read_interval(entry, constants)
+    size = read_size(entry, constants)
     return -size, size
 
 
@@ -121,11 +130,27 @@ def _refuse_looser(
         rated = _rated(urdf, key) or UNLIMITED
         if (both := overlap(interval, rated)) != interval:
             allowed[key] = _with_driver(urdf, key, both or rated) or rated
+    _refuse_live(entries, given, allowed, "the URDF")
     if allowed:
         raise entries[next(iter(allowed))].error(
             f"the limits on {_described(allowed)} are looser than the URDF's. Set "
             f"{_setting(fields, allowed)}, or change them there."
         )
+
+
+def _refuse_live(
+    entries: Mapping[Key, Entry],
+    given: Mapping[Key, Interval],
+    allowed: Mapping[Key, Interval],
+    source: str,
+) -> None:
+    """Cutting a live limit down to what is `allowed` would fix it there."""
+    for key, (low, high) in allowed.items():
+        if any(isinstance(end, LiveBound) for end in given[key]):
+            raise entries[key].error(
+                f"'live' lets this limit reach from {given[key][0]:g} to {given[key][1]:g}, and "
+                f"{source} allows from {low:g} to {high:g}. Narrow the range, or change it there."
+            )
 
 
 def _example(joint: Joint) -> Interval:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import casadi as ca
 
 from backup_cbf_ros.model.base import Limit
+from backup_cbf_ros.model.robot.live_bounds import now
 
 Interval = tuple[float, float]
 UNLIMITED: Interval = (-math.inf, math.inf)
@@ -16,6 +17,8 @@ UNLIMITED: Interval = (-math.inf, math.inf)
 
 @dataclass(frozen=True)
 class JointLimits:
+    """Any of the numbers may be a `LiveBound`."""
+
     name: str
     position: Interval
     velocity: float
@@ -54,12 +57,12 @@ def constraints(
     for quantity, topic, value, interval in quantities:
         for bound, is_upper in zip(interval, (False, True), strict=True):
             if math.isfinite(bound):
-                margins.append(bound - value if is_upper else value - bound)
+                margins.append(now(bound) - value if is_upper else value - now(bound))
                 limit = Limit(
                     name=f"{quantity}_{'max' if is_upper else 'min'}",
                     quantity=quantity,
                     topic=topic,
-                    bound=bound,
+                    bound=float(bound),
                     is_upper=is_upper,
                     uses_state=topic != "effort" or driver_adds_gravity,
                     uses_input=topic in ("effort", "power"),

@@ -13,6 +13,7 @@ from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.kernels.batched import Batched
 from backup_cbf_ros.model.base import Gains, Limit
 from backup_cbf_ros.model.input_limits import InputLimits
+from backup_cbf_ros.model.live.lifting import lifted
 from backup_cbf_ros.model.nominal import (
     Nominal,
     NoRoom,
@@ -27,6 +28,7 @@ from backup_cbf_ros.model.robot.build import GRAVITY_ALLOWANCE
 from backup_cbf_ros.model.robot.damping import MAX_STEP
 from backup_cbf_ros.model.robot.hints import Hints
 from backup_cbf_ros.model.robot.limits import UNLIMITED, Interval, JointLimits, constraints
+from backup_cbf_ros.model.robot.live_bounds import moved, now, tightest
 from backup_cbf_ros.model.robot.mismatch import Mismatch
 from backup_cbf_ros.model.robot.power_margins import PowerMargins
 from backup_cbf_ros.model.robot.rest import smooth_rest_law
@@ -77,8 +79,9 @@ class NominalRobot:
             power = (efforts * speeds).sum(axis=1)
             is_kept = (abs(efforts) <= most).all(axis=1) & (np.clip(power, *self.power) == power)
             speeds = np.where(is_kept[:, None], speeds, speeds / 2)
-        added = Batched(dynamics.q, self.mismatch.added)(poses)
-        return np.hstack((poses, speeds)), dynamics.efforts(poses, speeds, -gain * speeds) - added
+        states = dynamics.with_live(np.hstack((poses, speeds)))
+        added = Batched(dynamics.x, self.mismatch.added)(states)
+        return states, dynamics.efforts(poses, speeds, -gain * speeds) - added
 
     def nominal(self, tube: Tube) -> Nominal:
         """Raises NoRoom."""
@@ -125,10 +128,12 @@ class _Design:
         nominal = self._robot.further.narrowed(
             nominal, self._tube, self._effort, self._robot.samples()[0]
         )
-        state = ca.vertcat(model.x, plain.dynamics[len(joints) :])
-        join = ca.Function("join", [model.x, model.u], [state])
-        split = ca.Function("split", [self._state], [model.x, self._effort - self._added])
-        return Nominal(nominal, plain, join, split, self._reach, self._guards())
+        live = dynamics.live
+        state = ca.vertcat(model.x, plain.dynamics[len(joints) :], live.symbols)
+        nominal, plain = lifted(nominal, live), lifted(plain, live)
+        join = ca.Function("join", [plain.x, model.u], [state])
+        split = ca.Function("split", [nominal.x], [plain.x, self._effort - self._added])
+        return Nominal(nominal, plain, join, split, self._reach, self._guards(nominal.x))
 
     def _with_rates(self, backup: Backup, family: Family | None) -> SymbolicModel:
         model, dynamics, rate, hold = (
@@ -171,7 +176,7 @@ class _Design:
         model, dynamics, v = self._model, self._dynamics, self._dynamics.v
         margins = ca.substitute(nominal.constraints, nominal.u, nominal.backups[0].controller)
         margins = ca.substitute(margins, dynamics.a, -brakes[0].gain * v)
-        hints = Hints(model.x, margins, nominal.limits, self._joints)
+        hints = Hints(dynamics.x, margins, nominal.limits, self._joints, dynamics.live)
         hints.require_a_pose()
         flows = BrakeFlows(model.source, dynamics, self._joints, self._added, lambda _: hints)
         backup, family = flows.backups(brakes)
@@ -196,13 +201,15 @@ class _Design:
                 margins.append(margins[j] - (1 if limit.is_upper else -1) * ahead[limit.quantity])
         return limits, margins
 
-    def _guards(self) -> ca.Function | None:
+    def _guards(self, state: ca.SX) -> ca.Function | None:
         if self._robot.power == UNLIMITED:
             return None
         power, v = self._power, self._dynamics.v
         shown = power.parts.leashed / power.parts.lasting * power.of_the_error
-        of_error = ca.vertcat(ca.SX(v.numel(), 1), self._effort / shown)
-        return ca.Function("guards", [self._state], [of_error, v / power.of_the_correction])
+        of_error = ca.vertcat(
+            ca.SX(v.numel(), 1), self._effort / shown, ca.SX(len(self._dynamics.live), 1)
+        )
+        return ca.Function("guards", [state], [of_error, v / power.of_the_correction])
 
     def _gravity_margins(self) -> Array:
         """A driver adds the gravity of the true pose, as it was a moment ago."""
@@ -211,7 +218,8 @@ class _Design:
             return np.zeros(len(joints))
         slopes = ca.fabs(ca.jacobian(self._added, q)) @ ca.DM(tube.states[: len(joints)])
         allowance = GRAVITY_ALLOWANCE * np.array([joint.effort for joint in joints])
-        margins: Array = Batched(q, slopes)(sample_poses(joints)).max(axis=0) + 2 * allowance
+        states = self._dynamics.with_live(np.tile(sample_poses(joints), 2))
+        margins: Array = Batched(self._dynamics.x, slopes)(states).max(axis=0) + 2 * allowance
         return margins
 
     def _narrowed(self, efforts: Array) -> list[JointLimits]:
@@ -220,16 +228,15 @@ class _Design:
         narrowed, n, ahead = [], len(efforts), self._robot.brakes[0].gain * tube.timing.hold**2 / 2
         for k, joint in enumerate(self._robot.mismatch.joints):
             inset = tube.states[k] + ahead * joint.velocity
-            low, high = joint.position[0] + inset, joint.position[1] - inset
-            velocity = joint.velocity * (1 - pace * ahead) - tube.states[n + k]
+            low, high = moved(joint.position[0], inset), moved(joint.position[1], -inset)
+            velocity = moved(joint.velocity, -tube.states[n + k], 1 - pace * ahead)
+            effort = moved(joint.effort, -efforts[k])
             rooms = {
-                "position": high - low,
-                "velocity": velocity,
-                "effort": joint.effort - efforts[k],
+                "position": min(self._dynamics.live.at_extremes(now(high) - now(low))),
+                "velocity": tightest(velocity),
+                "effort": tightest(effort),
             }
             if lost := [kind for kind, room in rooms.items() if not room > 0]:
                 raise NoRoom(f"{joint.name}_{lost[0]}")
-            narrowed.append(
-                replace(joint, position=(low, high), velocity=velocity, effort=rooms["effort"])
-            )
+            narrowed.append(replace(joint, position=(low, high), velocity=velocity, effort=effort))
         return narrowed

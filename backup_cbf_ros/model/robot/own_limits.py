@@ -66,7 +66,7 @@ def read_own_limits(
         for kind, value in zip(OF_JOINT, (q[k], v[k], effort[k]), strict=True):
             scope.values[f"{joint.name}.{kind}"] = value
     state = ca.vertcat(q, v, *symbols.values())
-    written, limits, _ = read_constraints(section, scope, state, effort)
+    written, limits, _ = read_constraints(section, scope, state, effort, constants.live)
     used = [name for name, symbol in symbols.items() if ca.depends_on(written, symbol)]
     own = OwnLimits(
         # The command is then the total effort less gravity, which changes with the pose.

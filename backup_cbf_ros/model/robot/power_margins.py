@@ -41,7 +41,7 @@ class PowerMargins:
         tube, (speed, _, effort) = self.tube, self._sizes
         corrections = tube.efforts + tube.varying
         mobility = np.abs(np.linalg.inv(self._masses)).max(axis=0)
-        errors = tube.states[len(self.joints) :] + mobility @ self._bend
+        errors = tube.states[len(self.joints) : 2 * len(self.joints)] + mobility @ self._bend
         timing = effort * self._sizes[1] * tube.timing.hold / 2
         return (speed + errors) * corrections + effort * errors + timing + self._mixing
 
@@ -130,7 +130,7 @@ class PowerMargins:
         """At each sample, the accelerations that zero effort would take away."""
         dynamics = self.mismatch.central
         falling = solve(dynamics.mass, dynamics.effort(dynamics.v, ca.SX.zeros(dynamics.v.shape)))
-        return Batched(ca.vertcat(dynamics.q, dynamics.v), falling)(self.samples)
+        return Batched(dynamics.x, falling)(self.samples)
 
     @cached_property
     def _errors(self) -> Array:
@@ -139,5 +139,5 @@ class PowerMargins:
         others = ca.diag(ca.DM(bounds.known_friction + self.parts.slack))
         errors = ca.horzcat(others, *self.mismatch.errors.values())
         braking = ca.substitute(errors, dynamics.a, -self.gain * dynamics.v)
-        found = Batched(ca.vertcat(dynamics.q, dynamics.v), braking.T)(self.samples)
+        found = Batched(dynamics.x, braking.T)(self.samples)
         return found.reshape(len(found), *errors.shape)

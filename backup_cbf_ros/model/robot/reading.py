@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from backup_cbf_ros.model.errors import quote
+from backup_cbf_ros.model.live.lifting import lifted
 from backup_cbf_ros.model.reading.constants import Constants
 from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.reading.sections import read_gains, read_region, read_scenario
@@ -35,7 +36,7 @@ from backup_cbf_ros.model.symbolic import SymbolicModel
 
 EARTH = (0.0, 0.0, -9.81)
 
-_TOP = ("parameters", "gains", "region", "scenario", "constraints")
+_TOP = ("parameters", "gains", "region", "scenario", "constraints", "live")
 _OPTIONAL = (
     *("joints", "locked", "power", "limits", "backup", "gravity", "payload"),
     *("rotor_inertia", "driver_adds_gravity", "nearest"),
@@ -49,8 +50,10 @@ _NOT_FOR_ROBOTS = {
 
 
 @np.errstate(all="ignore")  # absurd numbers overflow, and then leave no state safe
-def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> SymbolicModel:
-    """The model that the top entry of a file describes."""
+def read_robot(
+    document: Entry, overrides: Mapping[str, float] | None, live: Entry | None = None
+) -> SymbolicModel:
+    """The model that the top entry of a file describes, with those under `live` as states."""
     document.refuse(dict.fromkeys(_OPTIONAL, "Indent it under 'robot:'.") | _NOT_FOR_ROBOTS)
     document.refuse(_BOUNDS)
     top = document.fields(("format", "robot"), _TOP)
@@ -59,7 +62,7 @@ def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> Symbol
     )
     top["robot"].refuse(_BOUNDS)
     fields = top["robot"].fields(("urdf",), _OPTIONAL)
-    constants = Constants(document.source, top.get("parameters"), overrides)
+    constants = Constants(document.source, top.get("parameters"), overrides, live)
     _require_pinocchio(fields["urdf"])
     urdf = read_urdf(locate(fields["urdf"]))
     names = commanded_joints(fields, urdf)
@@ -110,7 +113,7 @@ def read_robot(document: Entry, overrides: Mapping[str, float] | None) -> Symbol
         model = replace(model, uncertainty=uncertainty)
     for doubt in model.doubts:
         warn_of(doubt, source)
-    return model
+    return lifted(model, constants.live)
 
 
 def _require_pinocchio(place: Entry) -> None:
@@ -150,14 +153,15 @@ def _mechanism(
     tree = bodies(reduced, names)
     if payload is not None:
         link = mount(payload.link, fields["payload"])
-        center = replace(link, origin=link.origin + link.rotation @ payload.center)
+        center = replace(link, origin=payload.place_on(link))
         tree = [body.carrying(center, payload.mass) for body in tree]
     in_urdf = [urdf.joints[name].damping for name in names]
     damping = per_joint(fields.get("damping"), names, constants.not_negative, in_urdf)
     bounds = read_bounds(
         fields, names, inertias, constants, lambda entry: mount(entry.choice(urdf.links), entry)
     )
-    return Mechanism(urdf, reduced, inertials, Dynamics(tree, gravity, inertias, damping)), bounds
+    dynamics = Dynamics(tree, gravity, inertias, damping, live=constants.live)
+    return Mechanism(urdf, reduced, inertials, dynamics), bounds
 
 
 def _brakes(

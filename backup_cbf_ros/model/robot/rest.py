@@ -11,8 +11,10 @@ from collections.abc import Mapping, Sequence
 import casadi as ca
 import numpy as np
 
+from backup_cbf_ros.model.reading.inequalities import column
 from backup_cbf_ros.model.robot.dynamics import Dynamics
 from backup_cbf_ros.model.robot.limits import JointLimits
+from backup_cbf_ros.model.robot.live_bounds import now
 from backup_cbf_ros.model.symbolic import Rest, solve
 
 # Seconds in which a joint brakes from its velocity limit, before the spring takes over.
@@ -68,8 +70,9 @@ def _steer(
     """The goal, the acceleration, and which joints are outside. An acceleration was withheld."""
     before, withheld, elapsed, pace, has_goal, holds = given.values()
     top = np.array([joint.velocity for joint in joints])
-    low, high = np.array([joint.position for joint in joints]).T
-    inset = np.minimum(INSIDE * top, (high - low) / 4)
+    low, high = (column(now(joint.position[side]) for joint in joints) for side in (0, 1))
+    inset = ca.fmin(INSIDE * top, (high - low) / 4)
+    allowed = column(now(joint.velocity) for joint in joints)  # `top` is the most that this can be
 
     braking = ca.fabs(v) * ca.DM(BRAKING_TIME / top)
     stop, reach = q + v * (1 / pace + braking / 2), 1 / pace + braking  # s, and ∂s/∂q̇
@@ -78,11 +81,11 @@ def _steer(
     kept = before + reach * withheld * elapsed
     goal = ca.if_else(has_goal * holds, kept, stop)
 
-    step = elapsed * ca.DM(RETURN_SPEED * top)
-    floor = ca.fmin(ca.DM(low + inset), ca.fmax(before, q) + step)
-    ceiling = ca.fmax(ca.DM(high - inset), ca.fmin(before, q) - step)
-    is_below, is_above = q < ca.DM(low), q > ca.DM(high)
-    creep = CREEP * step * ((is_below - is_above) * v < ca.DM(CREEP * RETURN_SPEED * top))
+    step = elapsed * (RETURN_SPEED * allowed)
+    floor = ca.fmin(low + inset, ca.fmax(before, q) + step)
+    ceiling = ca.fmax(high - inset, ca.fmin(before, q) - step)
+    is_below, is_above = q < low, q > high
+    creep = CREEP * step * ((is_below - is_above) * v < CREEP * RETURN_SPEED * allowed)
     floor = ca.if_else(is_below, ca.fmax(floor, before + creep), floor)
     ceiling = ca.if_else(is_above, ca.fmin(ceiling, before - creep), ceiling)
     goal = ca.fmin(ca.fmax(goal, floor), ceiling)

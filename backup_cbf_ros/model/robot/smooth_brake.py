@@ -15,6 +15,7 @@ import numpy as np
 from backup_cbf_ros.model.robot.backup import MAX_POINTS, Brake
 from backup_cbf_ros.model.robot.dynamics import Dynamics
 from backup_cbf_ros.model.robot.limits import JointLimits
+from backup_cbf_ros.model.robot.live_bounds import moved, now
 from backup_cbf_ros.model.symbolic import Backup, Family, FlowPoints, KnownFlow
 
 # The first flow points, in time constants 1 / λ. Those of plain braking follow from the last on.
@@ -57,7 +58,8 @@ class SmoothBrakes:
         )
         faces, texts = [], []
         for k, joint in enumerate(self.joints):
-            top, stop = brake.speed * joint.velocity, q[k] + v[k] / gain
+            top = moved(joint.velocity, factor=brake.speed)
+            stop = q[k] + v[k] / gain
             for text, value, (low, high) in (
                 ("would stop inside", stop, joint.position),
                 ("comes to rest inside", stop + error[k] / (gain * pace), joint.position),
@@ -65,7 +67,7 @@ class SmoothBrakes:
                 ("brakes", error[k] / gain, (-top, top)),
             ):
                 if math.isfinite(low):
-                    faces += [value - low, high - value]
+                    faces += [value - now(low), now(high) - value]
                     texts += [f"{joint.name} {text}"] * 2
         return Backup(
             controller=ca.substitute(self.rate, self.jerk, jerk),

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 from typing import TYPE_CHECKING
 
+import casadi as ca
 import numpy as np
 
 from backup_cbf_ros.kernels import Array
@@ -23,11 +24,16 @@ RIGHT_ANGLE = 1e-11
 
 @dataclass(frozen=True)
 class Payload:
-    """A point mass."""
+    """A point mass. What follows a live parameter is an expression."""
 
     link: str
-    mass: float
-    center: tuple[float, ...]  # in the link's frame
+    mass: float | ca.SX
+    center: tuple[float | ca.SX, ...]  # in the link's frame
+
+    def place_on(self, link: Mount) -> Array | ca.SX:
+        if any(isinstance(each, ca.SX) for each in self.center):
+            return ca.SX(link.origin) + ca.SX(link.rotation) @ ca.vertcat(*self.center)
+        return link.origin + link.rotation @ self.center
 
 
 @dataclass(frozen=True)
@@ -62,10 +68,16 @@ class Body:
     moment: Array  # the mass times its centre
     inertia: Array  # about the origin
 
-    def carrying(self, mount: Mount, mass: float) -> Body:
+    def carrying(self, mount: Mount, mass: float | ca.SX) -> Body:
         """With a point mass at `mount`, if that is on this body."""
-        at, mass = mount.origin, mass * (mount.joint == self.joint)
-        inertia = self.inertia + mass * (at.dot(at) * np.eye(3) - np.outer(at, at))
+        if mount.joint != self.joint:
+            return self
+        at = mount.origin
+        if isinstance(at, ca.SX) or isinstance(mass, ca.SX):
+            at = ca.SX(at)
+            inertia = self.inertia + mass * (ca.sumsqr(at) * ca.SX.eye(3) - at @ at.T)
+        else:
+            inertia = self.inertia + mass * (at.dot(at) * np.eye(3) - np.outer(at, at))
         return replace(self, mass=self.mass + mass, moment=self.moment + mass * at, inertia=inertia)
 
 

@@ -32,7 +32,7 @@ class DepartureMonitor:
 
     def __init__(self, safety: SafetyFilter, tolerance: float) -> None:
         self._safety = safety
-        self._motion = Motion(safety.model)
+        self._motion = Motion(safety.present)
         self._tolerance = tolerance
         self._errors: deque[Array] = deque(maxlen=WINDOWS_KEPT)
         self._reaches: deque[Array] = deque(maxlen=WINDOWS_KEPT)

@@ -23,7 +23,6 @@ from backup_cbf_ros.nodes.filter.reporting.margin_topics import SAFE_SET, LeastM
 from backup_cbf_ros.nodes.filter.settings import Settings
 from backup_cbf_ros.tick.decision import NO_DESIRED
 from backup_cbf_ros.tick.rows import EDGE_TOLERANCE
-from backup_cbf_ros.tick.tube_law import TubeLaw
 
 # Times near today's date in seconds round by about this much; that is not a late tick.
 TIME_ROUNDING = 1e-6
@@ -71,7 +70,7 @@ class Health:
         when_idle: WhenIdle = at_once,
     ) -> None:
         self.end_margins: Array | None = None  # of a command, as the next replaced it
-        self._model, self._settings = safety.model, settings
+        self._model, self._present, self._settings = safety.model, safety.present, settings
         self._held: Array | None = None
         self._not_on_inputs = np.array(
             [0.0 if each.uses_input else np.inf for each in safety.model.limits]
@@ -85,7 +84,7 @@ class Health:
         self._limiting = Limiting(settings.period, when_idle)
         self._departure = DepartureMonitor(safety, settings.model_tolerance)
         self._excesses = ExcessMonitor(warn)
-        self._tube_law = safety.law if isinstance(safety.law, TubeLaw) else None
+        self._tube_law = safety.tube_law
         self._interval = _Interval()
         self._last_sent = math.inf
         self._rejected_before = inputs.rejected.counts.total()
@@ -127,7 +126,7 @@ class Health:
         self._limiting.add(result)
         if self._held is not None:  # a limit on power is nearest at either end of a hold
             effort = self._held if self._tube_law is None else self._tube_law.effort(self._held)
-            margins = self._model.margins(result.state, effort)
+            margins = self._present.margins(result.state, effort)
             self.end_margins = margins + self._not_on_inputs
             self._margins.add_limits(self.end_margins)
         self._held = result.u

@@ -16,6 +16,9 @@ from backup_cbf_ros.kernels.kernel import Formula
 from backup_cbf_ros.model.errors import quote, suggest
 from backup_cbf_ros.model.reading.names import normalize
 
+# Up to so many corners are all tried. Of more, this many are chosen.
+MOST_CORNERS = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Live:
@@ -44,6 +47,34 @@ class Live:
         ]
         return np.array(list(itertools.product(*ends)), float)
 
+    @property
+    def middle(self) -> Array:
+        return (self.low + self.high) / 2
+
+    def trials(self, among: list[int] | None = None) -> Array:
+        """A row for the middle of the ranges, and then for the corners that loading tries.
+
+        Where those are too many, any two parameters still meet at all four pairs of their ends.
+        """
+        if len(corners := self.corners(among)) > MOST_CORNERS:
+            # Each parameter is high where its own odd set of four bits has an odd overlap.
+            odd = [bits for bits in range(MOST_CORNERS) if bits.bit_count() % 2][: len(self)]
+            is_high = [
+                [(row & bits).bit_count() % 2 for bits in odd] for row in range(MOST_CORNERS)
+            ]
+            corners = np.where(is_high, self.high, self.low)
+        return np.vstack((self.middle, corners)) if self.names else corners
+
+    def cycled(self, count: int) -> Array:
+        """Values to go with `count` samples: the `trials` in turn."""
+        trials = self.trials()
+        return trials[np.arange(count) % len(trials)]
+
+    def places(self, x: ca.SX) -> list[int]:
+        """Where the parameters stand among the symbols `x`."""
+        hashes = [symbol.element_hash() for symbol in x.elements()]
+        return [hashes.index(symbol.element_hash()) for symbol in self.symbols.elements()]
+
     def at_extremes(self, expression: float | ca.SX) -> list[float]:
         """The values of a number over the corners of the ranges that it depends on."""
         if not (used := self.used_by(expression)):
@@ -60,6 +91,8 @@ class Live:
 
     def changed(self, values: Array, changes: Mapping[str, float]) -> Array:
         """`values` with `changes`, as a new array. Raises ValueError if one is not allowed."""
+        if not isinstance(changes, Mapping):
+            raise ValueError(f"expected a mapping from names to numbers, got {changes!r}")
         changed = values.copy()
         for given, value in changes.items():
             if (name := normalize(str(given))) not in self.names:
@@ -74,6 +107,10 @@ class Live:
                 )
             changed[k] = value
         return changed
+
+    def remark(self, values: Array) -> str:
+        """For the end of a sentence about these values. It is empty if nothing is live."""
+        return f" with {self.describe(values)}" if self.names else ""
 
     def describe(self, values: Array) -> str:
         """As in "speed = 0.5, mass = 2"."""
