@@ -24,6 +24,10 @@ ROUNDS = 6
 MEANINGFUL = 1e30
 # A machine is steered to rest inside a limit by this share of the farthest that it was outside.
 INSIDE = 0.1
+# A row only nears a limit that an input drives at once, such as a speed, and a held command may
+# then stay just outside for ever. So the row of a live model aims inside: by the first share of the
+# farthest breach, or by up to the second multiple of one that is tiny, which the third number caps.
+ACROSS, TINY_FACTOR, TINY_AIM = 0.01, 10.0, 1e-3
 
 
 class Recovery:
@@ -32,6 +36,7 @@ class Recovery:
 
     def reset(self) -> None:
         self._farthest: Array | float = 0.0  # outside each limit, since the state left the set
+        self._deepest: Array | float = 0.0  # likewise, for the limits that are not distant
 
     def command(
         self, search: Search, rows: Rows, hold: Hold | None, target: Array, back: Array | None
@@ -58,6 +63,17 @@ class Recovery:
                 return None
             return rows.command(found)
 
+    def _across(self, rows: Rows) -> Polyhedron:
+        """The rows, with those of a broken limit that is not distant aiming just inside it."""
+        layout, offsets = rows.layout, rows.polyhedron.offsets.copy()
+        count, along = len(layout.is_distant), slice(layout.last_point.stop)
+        breach = np.maximum(-rows.values[:count], 0.0) * ~layout.is_distant
+        self._deepest = deepest = np.maximum(self._deepest, breach)
+        aims = np.maximum(ACROSS * deepest, np.minimum(TINY_FACTOR * deepest, TINY_AIM))
+        pulls = layout.gain * np.resize(aims, along.stop) / rows.norms[along]
+        offsets[along] -= np.where(rows.values[along] < 0, pulls, 0.0)
+        return Polyhedron(rows.polyhedron.slopes, offsets)
+
     def _calmed(self, rows: Rows, back: Array | None) -> Polyhedron:
         """The rows, with those of a limit that is already broken asking only for a calm return.
 
@@ -65,7 +81,8 @@ class Recovery:
         in. So they pull hard only against a deeper breach. Otherwise they ask for as much as
         `back` gives. With no such command, they move the end of the backup flow to just inside.
         """
-        layout, polyhedron = rows.layout, rows.polyhedron
+        layout = rows.layout
+        polyhedron = self._across(rows) if layout.hidden else rows.polyhedron
         breach = np.maximum(-rows.values[: len(layout.is_distant)], 0.0) * layout.is_distant
         if not breach.any():
             return polyhedron

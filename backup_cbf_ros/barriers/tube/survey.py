@@ -31,7 +31,8 @@ class Survey:
     """`states` and `commands` have a row per sample. The commands are a backup controller's.
 
     Each of `positions` has the state of the same place in `velocities` as its derivative. All other
-    states but live parameters are `driven`. The model `is_matched` if the inputs can drive each of those on its own.
+    states but live parameters are `driven`. The model `is_matched` if the inputs can drive each of
+    those on its own.
     """
 
     def __init__(self, model: SymbolicModel, uncertainty: Uncertainty):

@@ -15,6 +15,7 @@ from backup_cbf_ros.model.symbolic import SymbolicModel
 class Present(Model):
     """Its owner overwrites `values`. The `bound` of each limit stays as it was loaded."""
 
+    loaded: Model
     general: SymbolicModel
     values: Array
 
@@ -22,7 +23,7 @@ class Present(Model):
     def of(cls, model: Model, general: SymbolicModel, values: Array) -> Present:
         shared = {each.name: getattr(model, each.name) for each in fields(Model)}
         shared["input_limits"] = general.input_limits.follower(values)
-        return cls(**shared, general=general, values=values)
+        return cls(**shared, loaded=model, general=general, values=values)
 
     def derivative(self, state: Array, command: Array) -> Array:
         return self.general.derivative(np.concatenate((state, self.values)), command)[: len(state)]

@@ -65,11 +65,6 @@ class Live:
             corners = np.where(is_high, self.high, self.low)
         return np.vstack((self.middle, corners)) if self.names else corners
 
-    def cycled(self, count: int) -> Array:
-        """Values to go with `count` samples: the `trials` in turn."""
-        trials = self.trials()
-        return trials[np.arange(count) % len(trials)]
-
     def places(self, x: ca.SX) -> list[int]:
         """Where the parameters stand among the symbols `x`."""
         hashes = [symbol.element_hash() for symbol in x.elements()]

@@ -107,6 +107,7 @@ class Braking:
         top = np.array([joint.velocity for joint in joints])
         directions = np.random.default_rng(1).uniform(-1, 1, self._q.shape)
         self._v = top * directions / np.abs(directions).max(axis=1, keepdims=True)
+        self._q, self._v = (each.repeat(len(dynamics.trials), 0) for each in (self._q, self._v))
         self._gravity = dynamics.efforts(self._q)
         self._momentum = np.einsum("kij,kj->ki", dynamics.masses(self._q), self._v)
         self._friction = dynamics.damping * self._v

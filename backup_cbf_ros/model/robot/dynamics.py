@@ -38,6 +38,8 @@ class Dynamics:
         self.gravity = self.effort(rest, rest)
         slopes = ca.tril(ca.jacobian(newton_euler(tree, (0, 0, 0), q, rest, a), a))
         self.mass = ca.cse(ca.tril2symm(slopes + ca.diag(ca.SX(rotors))))
+        used = live.used_by(ca.vertcat(self.gravity, ca.vec(self.mass)))
+        self.trials = live.trials(used) if used else live.middle[None]
         self._efforts = Batched(ca.vertcat(q, v, a, live.symbols), self.effort(v, a))
         self._masses = Batched(ca.vertcat(q, live.symbols), self.mass)
 
@@ -60,7 +62,7 @@ class Dynamics:
         return self._masses(self.with_live(q)).reshape(len(q), *self.mass.shape)
 
     def with_live(self, samples: Array) -> Array:
-        return np.hstack((samples, self.live.cycled(len(samples))))
+        return np.hstack((samples, self.trials[np.arange(len(samples)) % len(self.trials)]))
 
 
 def newton_euler(

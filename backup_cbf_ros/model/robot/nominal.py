@@ -74,6 +74,7 @@ class NominalRobot:
         top, most = np.array([(joint.velocity, joint.effort) for joint in joints]).T
         speeds = top * np.random.default_rng(1).uniform(-1, 1, poses.shape)
         speeds *= np.repeat(SPEEDS, POSES)[:, None]
+        poses, speeds = (each.repeat(len(dynamics.trials), axis=0) for each in (poses, speeds))
         for _ in range(HALVINGS):
             efforts = dynamics.efforts(poses, speeds, -gain * speeds)
             power = (efforts * speeds).sum(axis=1)
@@ -218,7 +219,8 @@ class _Design:
             return np.zeros(len(joints))
         slopes = ca.fabs(ca.jacobian(self._added, q)) @ ca.DM(tube.states[: len(joints)])
         allowance = GRAVITY_ALLOWANCE * np.array([joint.effort for joint in joints])
-        states = self._dynamics.with_live(np.tile(sample_poses(joints), 2))
+        poses = sample_poses(joints).repeat(len(self._dynamics.trials), axis=0)
+        states = self._dynamics.with_live(np.tile(poses, 2))
         margins: Array = Batched(self._dynamics.x, slopes)(states).max(axis=0) + 2 * allowance
         return margins
 

@@ -69,6 +69,7 @@ class ClockLoop(Loop):
         return self._pacer.now
 
     def take_inputs(self) -> None:
+        self._take_live()  # states are judged by them, also while the node is not active
         for message, _ in take_all(self._states_in):
             self._take_state(message)
         if not math.isnan(self._now()):

@@ -5,7 +5,8 @@ from __future__ import annotations
 import time
 from abc import ABC, abstractmethod
 from array import array
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from typing import Any
 
@@ -79,7 +80,8 @@ class Loop(ABC):
         self._settings = settings
         self._resources = resources
         self._polled = _Polled()
-        self._inputs = Inputs(safety.model, settings, self._warn)
+        self._live_values: deque[Mapping[str, float]] = deque(maxlen=1)
+        self._inputs = Inputs(safety.present, settings, self._warn)
         self._is_active = False
         self._begin()
         self._last_sent: Array | None = None
@@ -130,6 +132,10 @@ class Loop(ABC):
         if not self._command_out.wait_for_all_acked(Duration(seconds=ACKNOWLEDGE_TIME)):
             self._warn("Sent stop_command, but not every subscriber has confirmed it.")
 
+    def set_live(self, values: Mapping[str, float]) -> None:
+        """Any thread may leave checked values, one for every live parameter, for the next tick."""
+        self._live_values.append(values)
+
     def when_idle(self, job: Iterator[None]) -> None:
         """Run `job` out of the way of the commands. It yields wherever it can be put aside."""
         at_once(job)
@@ -150,9 +156,14 @@ class Loop(ABC):
         self._margins = LeastMargins(self._safety.model)
         self._rota = Rota(self._margins.topics, settings.margin_rate * settings.period)
 
+    def _take_live(self) -> None:
+        if self._live_values:
+            self._safety.set_parameters(self._live_values.pop())
+
     def _tick(self) -> bool:
         """Send one command, if there is one to send. Everything else comes after it."""
         started = time.perf_counter()
+        self._take_live()
         now = self._now()
         if self._commander.mode is Mode.FILTERING and self._inputs.fresh_state(now) is None:
             self.take_inputs()  # it may be this node that stalled, since it last took them

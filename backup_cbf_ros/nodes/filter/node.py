@@ -18,6 +18,7 @@ from rclpy.parameter import Parameter
 from backup_cbf_ros.nodes.common import parameters
 from backup_cbf_ros.nodes.common.process import LibraryLog
 from backup_cbf_ros.nodes.filter.clock_loop import ClockLoop
+from backup_cbf_ros.nodes.filter.live import PREFIX, LiveParameters
 from backup_cbf_ros.nodes.filter.loop import Loop
 from backup_cbf_ros.nodes.filter.reporting.health import Level, Report, verdict
 from backup_cbf_ros.nodes.filter.settings import PARAMETERS, configure
@@ -36,6 +37,7 @@ class SafetyFilterNode(LifecycleNode):
         self._resources = ExitStack()
         self._is_active = False
         self._hardware_id = "none"
+        self._live = LiveParameters(self)
         self._real_time_reports: list[Report] = []
         self._idle_report = Report("command", Level.WARN, "not configured")
         parameters.declare(self, PARAMETERS)
@@ -58,6 +60,7 @@ class SafetyFilterNode(LifecycleNode):
             with LibraryLog(self):
                 safety, settings = configure(values)
             self._loop = loop_type(self, safety, settings, self._resources)
+            self._live.attach(safety, self._loop.set_live, self._resources)
             # After loading, so that the compiler does not run at a real-time priority.
             self._report_real_time(settings.real_time.apply(self._resources))
         except Exception as error:
@@ -136,20 +139,21 @@ class SafetyFilterNode(LifecycleNode):
         self._idle_report = Report("command", level, message)
 
     def _check_change(self, changes: list[Parameter]) -> SetParametersResult:
-        """Parameters are read by `configure`, so a later change would have no effect."""
+        """All but live parameters are read by `configure`, so a later change would have no effect."""
         for change in changes:
             is_read = change.name in PARAMETERS or change.name == "use_sim_time"
             if self._loop and is_read and change.value != self.get_parameter(change.name).value:
                 reason = f"'{change.name}' is read by configure: deactivate and clean up first"
                 return SetParametersResult(successful=False, reason=reason)
-        return SetParametersResult(successful=True)
+        reason = self._live.take(changes)
+        return SetParametersResult(successful=not reason, reason=reason)
 
     def _point_out_misspellings(self) -> None:
         """ROS ignores a value for an unknown parameter, which would leave a default in force."""
         known = [*PARAMETERS, *AUTOSTART]
         for name in getattr(self, "_parameter_overrides", {}):
             nearest = difflib.get_close_matches(name, known, 1, MISSPELLING)
-            if nearest and not self.has_parameter(name):
+            if nearest and not self.has_parameter(name) and not name.startswith(PREFIX):
                 self.get_logger().warning(f"Unknown parameter '{name}'. Is it '{nearest[0]}'?")
 
     def _guard_transitions(self) -> None:

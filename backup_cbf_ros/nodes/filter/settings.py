@@ -9,7 +9,7 @@ import numpy as np
 
 from backup_cbf_ros import SafetyFilter, load_model
 from backup_cbf_ros.kernels import Array
-from backup_cbf_ros.model.base import Model
+from backup_cbf_ros.model import Model, SymbolicModel
 from backup_cbf_ros.nodes.common.joint_state import CommandInterfaces, StateInterfaces
 from backup_cbf_ros.nodes.common.parameters import ParameterError, Parameters
 from backup_cbf_ros.nodes.filter.realtime import RealTime
@@ -101,6 +101,7 @@ def configure(parameters: Parameters) -> tuple[SafetyFilter, Settings]:
         stop_command=_stop_command(parameters, model),
         **simple,
     )
+    _require_stop_at_any_values(settings.stop_command, model)
     safety = SafetyFilter(model, period=period, delay=delay, lateness=lateness, solver=solver)
     _rehearse(safety, period)
     return safety, settings
@@ -131,9 +132,22 @@ def _rehearse(safety: SafetyFilter, period: float) -> None:
     with np.errstate(all="ignore"):
         for desired in (None, np.full(len(model.inputs), UNSAFE_COMMAND)):
             command = safety.step(state, desired, age=period).u
-        model.derivative(state, command)
+        safety.present.derivative(state, command)
         safety.contains(state)  # for each backup, the buffers that `Result.limiting` uses too
     safety.reset()
+
+
+def _require_stop_at_any_values(stop: Array, model: SymbolicModel) -> None:
+    if model.changing is None:
+        return
+    general = model.changing.general
+    for values in np.vstack((general.live.middle, general.live.corners())):
+        if not general.input_limits.follower(values).contains(stop):
+            raise ParameterError(
+                "stop_command",
+                f"is {stop.tolist()}, outside the model's limits on its inputs"
+                f"{general.live.remark(values)}. It must suit every live value.",
+            )
 
 
 def _stop_command(parameters: Parameters, model: Model) -> Array:

@@ -95,6 +95,7 @@ class SteadyLoop(Loop):
             raise self._failure
 
     def take_inputs(self) -> None:
+        self._take_live()  # states are judged by them, also while the node is not active
         # Without simulated time, stamps and the middleware's arrival times are system time.
         system_time, now = time.time(), self._now()
         offset = system_time - now

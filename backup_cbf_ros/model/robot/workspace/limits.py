@@ -47,16 +47,17 @@ class Further:
         self, nominal: SymbolicModel, tube: Tube, effort: ca.SX, samples: Array
     ) -> SymbolicModel:
         """For its nominal robot, whose total `effort` follows from its state."""
+        size = 2 * len(self.mechanism.joints)  # any later states are live parameters
         if (own := self.mechanism.own) is not None:
             dynamics = self.mechanism.dynamics
             uncertain = ca.vertcat(dynamics.q, dynamics.v, own.effort)
-            errors = ca.vertcat(tube.states, tube.efforts + tube.varying)
+            errors = ca.vertcat(tube.states[:size], tube.efforts + tube.varying)
             margins = own.margins - _room(own.margins, uncertain, errors)
             limits = [
                 replace(it, uses_state=True, uses_input=False, affine=True) for it in own.limits
             ]
             nominal = _with(nominal, limits, ca.substitute(margins, own.effort, effort))
-        return self._with_scene(nominal, tube.states, samples)
+        return self._with_scene(nominal, tube.states[:size], samples[:, :size])
 
     def _with_scene(self, model: SymbolicModel, errors: Array, samples: Array) -> SymbolicModel:
         """With room for `errors` of the states. Their effect on a speed is taken at `samples`."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from backup_cbf_ros.model import Model, SymbolicModel
+from backup_cbf_ros.model.live.present import Present
 from backup_cbf_ros.model.motion import Motion
 
 # A position's reading may jump by this share of its range, and any other state's by the second,
@@ -34,6 +35,7 @@ class Allowance:
             )
             floor.append(share * span if math.isfinite(span) else units)
         noise, creep = np.zeros((2, len(floor)))
+        model = model.loaded if isinstance(model, Present) else model
         if isinstance(model, SymbolicModel) and (bounds := model.uncertainty) is not None:
             noise = bounds.noise
             if bounds.channels == model.states:  # a robot's is an effort, well below the motor's
