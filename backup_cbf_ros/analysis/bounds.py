@@ -12,9 +12,10 @@ from backup_cbf_ros.barriers.tube.plan import Plan
 def notes(plan: Plan) -> list[str]:
     survey, tube = plan.survey, plan.steering.tube
     efforts = tube.efforts + survey.at(tube.varying).max(axis=0).ravel()
+    own = survey.model.states[: len(survey.model.states) - len(survey.model.live)]
     found = [
         f"At {1 / plan.timing.period:g} Hz, the rate of `scenario`, the bounds take this much room "
-        f"from the states: {_listed(survey.model.states, tube.at_limits)}. From the inputs they "
+        f"from the states: {_listed(own, tube.at_limits[: len(own)])}. From the inputs they "
         f"take up to: {_listed(survey.model.inputs, efforts)}. "
         + (
             f"That is with a delay of {plan.delay:g} s."

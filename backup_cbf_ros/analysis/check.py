@@ -17,6 +17,7 @@ from backup_cbf_ros.analysis.backups import (
     plan_of,
 )
 from backup_cbf_ros.analysis.findings import Finding, Kind, span
+from backup_cbf_ros.analysis.live_values import first_trials, suspects, systems_at
 from backup_cbf_ros.analysis.progress import Progress, part
 from backup_cbf_ros.analysis.search import flaws
 from backup_cbf_ros.analysis.search.backup_set import locate
@@ -25,7 +26,10 @@ from backup_cbf_ros.analysis.search.extent import Extent
 from backup_cbf_ros.analysis.search.feasibility import Feasibility
 from backup_cbf_ros.analysis.search.flows import in_invariant_set
 from backup_cbf_ros.analysis.search.level_sets import extent_of, measure
+from backup_cbf_ros.barriers.tube.plan import Plan
 from backup_cbf_ros.model import Array, Model, SymbolicModel
+from backup_cbf_ros.model.live import Live
+from backup_cbf_ros.model.symbolic import Changing
 
 # With fewer evenly spread states of the safe set than this, those met while exploring it are added.
 FEWEST_MEMBERS = 200
@@ -56,12 +60,63 @@ def check(
     """Search each backup set for flaws and, with `advice`, the safe set for dips and stuck QPs.
 
     The advice also holds the model's `doubts`. A `delay` widens the margins for its bounds.
+    Flaws are searched for over the ranges of live parameters, and advice at their first values.
     The same model always gives the same report. `progress` is called with the share that is done.
     Raises ValueError if an unbounded backup set lies outside the model's region, or if the
     model's bounds leave no safe set.
     """
+    if isinstance(model, SymbolicModel) and model.changing is not None:
+        return _over_ranges(model, model.changing, advice, delay, progress)
     plan = plan_of(model, delay)
-    systems, report, seeds = backups_of(model, plan), Report(), []
+    return _search(model, backups_of(model, plan), plan, advice, progress)[0]
+
+
+def _over_ranges(
+    model: Model, changing: Changing, advice: bool, delay: float, progress: Progress | None
+) -> Report:
+    """Each flaw is reported once, at the first values that show it."""
+    live, plan = changing.general.live, plan_of(changing.general, delay)
+    general, queue = backups_of(changing.general, plan), first_trials(live)
+    planned, whole, states = len(queue), Report(), []
+    for index, values in enumerate(queue):
+        share = part(progress, index, planned) if index < planned else None
+        systems = systems_at(changing, general, values)
+        report, seeds = _search(model, systems, plan, advice and not index, share)
+        if not index:
+            whole = replace(
+                report, flaws=[], advice=[_at(live, values, it) for it in report.advice]
+            )
+        known = {(it.kind, it.subject, it.backup) for it in whole.flaws}
+        new = [it for it in report.flaws if (it.kind, it.subject, it.backup) not in known]
+        whole.flaws += [_at(live, values, it) for it in new]
+        states += seeds
+        if index == planned - 1 and states:
+            queue += suspects(general, np.concatenate(states))
+    corners = "all" if len(live.trials()) > len(live.corners()) else len(live.trials()) - 1
+    whole.notes.append(
+        f"Flaws were searched for with {live.describe(live.first)}, and then in the middle and at "
+        f"{corners} corners of the live ranges, and at seeded values inside them. The rest of this "
+        "report is for the first values."
+    )
+    return whole
+
+
+def _at(live: Live, values: Array, finding: Finding) -> Finding:
+    message = f"{finding.message} That is with {live.describe(values)}."
+    return replace(
+        finding, message=message, live=dict(zip(live.names, values.tolist(), strict=True))
+    )
+
+
+def _search(
+    model: Model,
+    systems: Sequence[BackupSystem],
+    plan: Plan | None,
+    advice: bool,
+    progress: Progress | None,
+) -> tuple[Report, list[Array]]:
+    """The report, and states of each backup set."""
+    report, seeds = Report(), []
     report.notes += bounds.notes(plan) if plan else []
     groups = as_written(systems)
     for index, (system, *family) in enumerate(groups):
@@ -89,7 +144,7 @@ def check(
             report.notes.append(f"The safe set was not searched. {error}")
     report.notes = list(dict.fromkeys(report.notes))
     part(progress, 0, 1)(1.0)
-    return report
+    return report, seeds
 
 
 def _flaws(

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from enum import Enum
 
 from backup_cbf_ros.model import Model
@@ -39,6 +39,7 @@ class Finding:
     hint: str
     time: float = 0.0  # for how long the backup controller runs from `state` to reach `value`
     backup: int | None = None  # its place in the model's list, from 0. A family counts as one
+    live: Mapping[str, float] = field(default_factory=dict)  # the values at which it shows
 
 
 def named(

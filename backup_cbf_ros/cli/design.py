@@ -49,6 +49,12 @@ def design(
     _show(found, state)
     show_report(found.report)
     say(f"Wrote {output}")
+    if file.has_live:
+        say(
+            "Note: The backup was designed and checked only for the present values of the live "
+            f"parameters. For their whole ranges, run: backup-cbf check {output}",
+            "yellow",
+        )
 
 
 def _show(found: Design, at: tuple[float, ...] | None) -> None:

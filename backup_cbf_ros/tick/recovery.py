@@ -67,7 +67,7 @@ class Recovery:
         """The rows, with those of a broken limit that is not distant aiming just inside it."""
         layout, offsets = rows.layout, rows.polyhedron.offsets.copy()
         count, along = len(layout.is_distant), slice(layout.last_point.stop)
-        breach = np.maximum(-rows.values[:count], 0.0) * ~layout.is_distant
+        breach = np.maximum(-rows.values[:count], 0.0) * np.logical_not(layout.is_distant)
         self._deepest = deepest = np.maximum(self._deepest, breach)
         aims = np.maximum(ACROSS * deepest, np.minimum(TINY_FACTOR * deepest, TINY_AIM))
         pulls = layout.gain * np.resize(aims, along.stop) / rows.norms[along]

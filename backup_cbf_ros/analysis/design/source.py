@@ -50,6 +50,7 @@ class Source:
             raise ValueError(f"the rate must be above 0 Hz, but is {rate:g}")
         # Any mistake is found here, while the lines are still those of the user's file.
         fields.pop("backup", None)
+        self.has_live = "live" in fields
         self.model = read_equations(document, parameters, require_backup=False)
         self._changes: dict[Keys, object] = {
             ("parameters", k): number(v) for k, v in parameters.items()
@@ -62,6 +63,6 @@ class Source:
         self.wording = read_wording(document, parameters, self.model)
 
     def with_draft(self, draft: Draft) -> tuple[str, SymbolicModel]:
-        """The text of the file with this backup, and the model that it gives."""
+        """The text of the file with this backup, and its model with no parameter live."""
         text = rewritten(self._path, self._changes | draft.changes, self._destination, draft.notes)
-        return text, load_text(text, self._destination)
+        return text, dataclasses.replace(load_text(text, self._destination), changing=None)

@@ -47,18 +47,18 @@ def read_uncertainty(
     if actuators.are_ideal and not (disturbance.any() or noise.any() or ranges):
         return None
     symbols = {name: ca.SX.sym(name) for name in ranges}
-    unknown, own = column(symbols.values()), [constants.values[name] for name in ranges]
+    unknown, exact = column(symbols.values()), [constants.values[name] for name in ranges]
     for k, (name, ends) in enumerate(ranges.items()):
         if constants.live.used_by(column([value := constants.live_scope().values[name], *ends])):
             # The unknown is then the share of the way from the model's value to either end.
             share, (below, above) = symbols[name], (ca.fabs(end - value) for end in ends)
             symbols[name] = value + (share * (above + below) + ca.fabs(share) * (above - below)) / 2
-            ranges[name], own[k] = (-1.0, 1.0), 0.0
+            ranges[name], exact[k] = (-1.0, 1.0), 0.0
     dynamics, constraints = equations(symbols)
     size = len(model.states)
     identity = ca.SX.eye(size)
     low, high = np.reshape(list(ranges.values()), (-1, 2)).T
-    machines = Machines(unknown, tuple(ranges), low, high, dynamics, constraints, identity, own)
+    machines = Machines(unknown, tuple(ranges), low, high, dynamics, constraints, identity, exact)
     places = keys["parameters"].named() if ranges else {}
     change = largest_change(lifted(model, constants.live), machines, places)[:size]
     return Uncertainty(

@@ -139,7 +139,7 @@ class SafetyFilterNode(LifecycleNode):
         self._idle_report = Report("command", level, message)
 
     def _check_change(self, changes: list[Parameter]) -> SetParametersResult:
-        """All but live parameters are read by `configure`, so a later change would have no effect."""
+        """`configure` reads all but the live parameters, so a later change would do nothing."""
         for change in changes:
             is_read = change.name in PARAMETERS or change.name == "use_sim_time"
             if self._loop and is_read and change.value != self.get_parameter(change.name).value:

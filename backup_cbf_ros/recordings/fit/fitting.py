@@ -78,7 +78,9 @@ def fit(
         windows = timeline.windows(width)
         windows = windows.only(windows.share(timeline.is_held_out) == 0).at_most(MOST_WINDOWS)
         if model.mechanism is None:
-            return fit_equations(model, timeline, windows, kept, progress)
+            # The filter is told the true value of a live parameter, so there is none to find.
+            live = model.changing.general.live.names if model.changing else ()
+            return fit_equations(model, timeline, windows, (*kept, *live), progress)
         return fit_robot(model, timeline, windows, noise, progress)
 
     shortest = against_noise(timeline, noise, moves & is_driven)

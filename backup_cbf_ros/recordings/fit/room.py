@@ -12,6 +12,7 @@ from backup_cbf_ros.model.timing import Timing
 def flaws_of(model: SymbolicModel, rate: float, delay: float, progress: Progress) -> list[str]:
     """What `check` finds. Raises ValueError if no safe set is left at this rate and delay."""
     if model.uncertainty is not None:
-        _ = Plan.of(model, Timing(1 / rate), delay).nominal
+        general = model.changing.general if model.changing else model
+        _ = Plan.of(general, Timing(1 / rate), delay).nominal
     report = check(model, advice=False, progress=progress)
     return [f"{each.message} {each.hint}" for each in report.flaws]
