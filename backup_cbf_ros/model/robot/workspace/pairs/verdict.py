@@ -44,7 +44,7 @@ class Verdict:
     reason: str = ""  # why there are none
     depth: float = 0.0  # by which the link is inside a thing in every pose
     is_stuck: bool = False  # no pose gives it the clearance, for no reason that is built in
-    # If less than the clearance is kept: the sampled poses in which the two touch.
+    # If the shapes may overlap: the sampled poses in which the links touch, or nearly.
     touches: np.ndarray | None = field(default=None, repr=False)
 
 
@@ -117,13 +117,16 @@ def _within_the_gap(near: Sequence[Candidate], clearance: float) -> Verdict:
     is_clear = truly > min(truly.max() - SHALLOW, 0)
     if apart.max() - np.median(apart[is_clear]) > BUILT_IN:
         return Verdict([each.pair for each in near], is_stuck=bool(apart.max() < clearance))
-    is_usual, pairs, held = truly >= np.median(truly[is_clear]) - SHALLOW / 2, [], []
+    gap = np.median(truly[is_clear])
+    is_usual, pairs, held = truly >= gap - SHALLOW / 2, [], []
     for each in near:
         most = float(np.quantile(each.apart[is_usual], FEW / len(near))) - SLACK
         held += [each] if most < clearance else []
         pairs.append(replace(each.pair, most=most) if most < clearance else each.pair)
     pairs += _tails(held, clearance, lambda found: np.mean(found[is_usual] < clearance) <= SOME)
-    return Verdict(pairs, touches=truly < -STEADY if held else None)
+    # Shapes that stay apart rule out contact. Samples may miss it, so half the gap counts as it.
+    may_touch = any(pair.most < 0 for pair in pairs)
+    return Verdict(pairs, touches=truly < gap - abs(gap) / 2 - STEADY if may_touch else None)
 
 
 def _has_room(apart: Array, clearance: float) -> bool:
