@@ -12,6 +12,7 @@ from backup_cbf_ros.barriers.assembly import Assembler, RowKernels, native_rows
 from backup_cbf_ros.barriers.clearance.sweep import Sweeper
 from backup_cbf_ros.barriers.frame import Frame
 from backup_cbf_ros.barriers.held_limits import HoldKernels, curved_limits, hold_kernels
+from backup_cbf_ros.barriers.narrow.own_limits import narrow_own_limits
 from backup_cbf_ros.barriers.pieces import Pieces, count_pieces
 from backup_cbf_ros.barriers.projection import Projection
 from backup_cbf_ros.barriers.resolution import Resolution, resolve
@@ -46,6 +47,7 @@ def build_kernels(model: SymbolicModel, timing: Timing | None) -> FilterKernels:
         resolved = [(projection, resolve(projection, timing)) for projection in projections]
         points = [len(found.points.times) for _, found in resolved]  # with those that were added
         require(replace(size, points=points).least_bytes)
+        _warn_of_narrow_own_limits(model, resolved)
         if timing is None:
             _warn_of_narrow_limits(model, [found for _, found in resolved])
             hold = curved_limits(model, every_limit)
@@ -101,6 +103,20 @@ def _warn_of_narrow_limits(model: Model, resolutions: Sequence[Resolution]) -> N
             "between two of them: %s. Give the filter a period, which bounds them there.",
             model.source,
             ", ".join(repr(model.limits[j].name) for j in narrow),
+        )
+
+
+def _warn_of_narrow_own_limits(
+    model: SymbolicModel, resolved: Sequence[tuple[Projection, Resolution]]
+) -> None:
+    flows = [(projection.backup, found.points.times) for projection, found in resolved]
+    if narrow := narrow_own_limits(model, flows):
+        LOG.warning(
+            "%s: a robot's own constraints are kept only at a few points of its braking, and these "
+            "change fast enough to be broken between two of them: %s. Smooth them. To keep a link "
+            "out of a place, make that an obstacle under 'workspace:', which has no such gaps.",
+            model.source,
+            ", ".join(map(repr, narrow)),
         )
 
 

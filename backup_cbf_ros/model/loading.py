@@ -17,8 +17,8 @@ from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.reading.equations import read_equations
 from backup_cbf_ros.model.reading.live import with_live
 from backup_cbf_ros.model.robot.advice import setting
+from backup_cbf_ros.model.robot.live_scene import robot_reader
 from backup_cbf_ros.model.robot.packages import SCHEME, find_in_package
-from backup_cbf_ros.model.robot.reading import read_robot
 from backup_cbf_ros.model.symbolic import SymbolicModel
 
 FORMAT = 1
@@ -76,7 +76,7 @@ def _model(
     document: Entry, parameters: Mapping[str, float] | None, require_backup: bool
 ) -> SymbolicModel:
     if "robot" in document.mapping():
-        return with_live(document, parameters, partial(read_robot, document))
+        return with_live(document, parameters, robot_reader(document, parameters))
     read = partial(read_equations, document, require_backup=require_backup)
     return with_live(document, parameters, read)
 

@@ -32,7 +32,7 @@ def with_live(
     def at(values: Array) -> SymbolicModel:
         changed = dict(zip(live.names, values.tolist(), strict=True))
         try:
-            with _quietly():
+            with quietly():
                 return read({**(overrides or {}), **changed}, None)
         except ModelError as error:
             problem = f"with {live.describe(values)}, which 'live' allows, {error.problem}"
@@ -41,13 +41,13 @@ def with_live(
     if model.inverse is None:  # a robot is slow to read, so its readers try the ranges themselves
         for values in live.trials():
             at(values)
-    with _quietly():
+    with quietly():
         general = read(overrides, section)
     return replace(model, changing=Changing(general, at))
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     """The first reading has given the warnings."""
 
     def drop(_: logging.LogRecord) -> bool:

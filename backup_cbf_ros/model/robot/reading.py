@@ -51,9 +51,15 @@ _NOT_FOR_ROBOTS = {
 
 @np.errstate(all="ignore")  # absurd numbers overflow, and then leave no state safe
 def read_robot(
-    document: Entry, overrides: Mapping[str, float] | None, live: Entry | None = None
+    document: Entry,
+    overrides: Mapping[str, float] | None,
+    live: Entry | None = None,
+    like: SymbolicModel | None = None,
 ) -> SymbolicModel:
-    """The model that the top entry of a file describes, with those under `live` as states."""
+    """The model that the top entry of a file describes, with those under `live` as states.
+
+    If the file has been read with them as states, `like` is that model, and lends its scene.
+    """
     document.refuse(dict.fromkeys(_OPTIONAL, "Indent it under 'robot:'.") | _NOT_FOR_ROBOTS)
     document.refuse(_BOUNDS)
     top = document.fields(("format", "robot"), _TOP)
@@ -76,7 +82,10 @@ def read_robot(
     inertias = Inertias(fields, urdf, dynamics, joints, rotors)
     inertias.refuse_none()
     mechanism = replace(mechanism, joints=joints)
-    if "workspace" in fields:
+    if like and like.mechanism and like.mechanism.scene:
+        values = np.array([constants.values[name] for name in like.live.names])
+        mechanism = replace(mechanism, scene=like.mechanism.scene.at(like.live, values))
+    elif "workspace" in fields:
         scene = read_workspace(fields["workspace"], mechanism, constants)
         mechanism = replace(mechanism, scene=scene)
     power = read_power(fields.get("power"), constants)

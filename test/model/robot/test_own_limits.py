@@ -5,7 +5,7 @@ import math
 import casadi as ca
 import pytest
 
-from backup_cbf_ros import ModelError, load_model
+from backup_cbf_ros import ModelError, SafetyFilter, load_model
 from backup_cbf_ros.bundled import DIRECTORY
 
 pytest.importorskip("pinocchio")
@@ -71,3 +71,17 @@ def test_a_name_is_written_as_the_urdf_has_it(tmp_path, name):
 def test_a_slip_is_named(tmp_path, written, advice):
     with pytest.raises(ModelError, match=f"line [56].*{advice}"):
         load(tmp_path, written, keys="joints: [shoulder, elbow]")
+
+
+@pytest.mark.parametrize("keys", ["", "uncertainty: {disturbance: 0.1}"])
+def test_a_constraint_that_fits_between_two_flow_points_draws_a_warning(tmp_path, caplog, keys):
+    written = (
+        "low: elbow.velocity^2 <= 0.1 + k * hand.z",
+        "wave: sin(shoulder.position) * hand.x <= 0.6",
+        "zone: waist.velocity^2 <= 6 - 5.9 * exp(-((hand.y - 0.3) / 0.01)^2)",
+        "post: sqrt((hand.x - 0.3)^2 + (hand.y - 0.4)^2) >= 0.01",
+    )
+    SafetyFilter(load(tmp_path, "\n  ".join(written), keys=keys), period=0.002)
+    (warning,) = caplog.messages
+    assert "two of them: 'zone', 'post'. " in warning
+    assert "'workspace:'" in warning

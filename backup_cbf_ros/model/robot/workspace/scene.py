@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import casadi as ca
 
 from backup_cbf_ros.kernels import Array
+from backup_cbf_ros.model.live import Live
 from backup_cbf_ros.model.solids import Solid
 
 
@@ -32,6 +33,11 @@ class Thing:
     name: str
     kind: Literal["plane", "sphere", "capsule", "box"]
     solid: Solid
+
+    def at(self, live: Live, values: Array | None = None) -> Thing:
+        """With `values` for the live parameters, or else their first."""
+        parts = (self.solid.center, self.solid.axes, self.solid.half, self.solid.radius)
+        return replace(self, solid=Solid(*(live.fixed(part, values) for part in parts)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,3 +73,20 @@ class Scene:
     def kept(self, pair: Pair) -> ca.SX:
         """The least distance that the pair is allowed."""
         return self.clearance if pair.most == math.inf else ca.fmin(self.clearance, pair.most)
+
+    def at(self, live: Live, values: Array) -> Scene:
+        """The same pairs, with `values` for the live parameters."""
+        things = {thing: thing.at(live, values) for thing in self.things}
+        return replace(
+            self,
+            clearance=live.fixed(self.clearance, values),
+            things=tuple(things.values()),
+            pairs=tuple(
+                replace(pair, other=things[pair.other]) if isinstance(pair.other, Thing) else pair
+                for pair in self.pairs
+            ),
+            speeds={
+                link: replace(speed, most=live.fixed(speed.most, values))
+                for link, speed in self.speeds.items()
+            },
+        )

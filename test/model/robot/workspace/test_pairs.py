@@ -119,3 +119,37 @@ def test_a_table_in_the_urdf_keeps_its_flat_top(tmp_path):
         True,
         False,
     ]
+
+
+@pytest.mark.parametrize(
+    ("thing", "ends", "is_tested"),
+    [
+        ({"center": ["p", 0.4, 0.03], "radius": 0.01}, [-2, 2], True),  # only between the ends
+        ({"center": ["p", 0.6, 0.03], "radius": 0.01}, [-2, 2], False),
+        ({"center": [2.9, 0, 0], "radius": "p"}, [2, 2.4], True),
+        (
+            {"from": [2, 0, 0], "to": ["2 * cos(p)", "2 * sin(p)", 0], "radius": 0.01},
+            [2, 2.7],
+            True,
+        ),
+    ],
+)
+def test_a_thing_that_moves_is_dropped_only_if_it_is_always_far(tmp_path, thing, ends, is_tested):
+    top = {"parameters": {"p": 2}, "live": {"p": ends}}
+    model = load(tmp_path, SWEEPER, {"clearance": 0.02, "obstacles": {"it": thing}}, top)
+    for each in (model, model.changing.general):
+        assert ("arm_it_clearance" in [limit.name for limit in each.limits]) == is_tested
+
+
+def test_live_limits_and_a_live_clearance_count_at_their_widest(tmp_path):
+    top = {"parameters": {"p": 0.1, "gap": 0.0}, "live": {"p": [0.1, 2], "gap": [0, 0.1]}}
+    workspace, limits = ball(0, 0.6, 0.03) | {"clearance": "gap"}, {"position": [-1, "p"]}
+    model = load(tmp_path, SWEEPER, workspace, top, limits={"arm_joint": limits})
+    assert is_allowed(model, [[np.pi / 2]]).all()
+    assert not is_allowed(model.changing.at(np.array([2, 0.1])), [[np.pi / 2]]).any()
+
+
+def test_a_live_range_that_buries_a_link_is_refused_with_the_value(tmp_path):
+    top = {"parameters": {"p": 1}, "live": {"p": [0, 1]}}
+    with pytest.raises(ModelError, match="inside 'ball' in every pose with p = 0"):
+        load(tmp_path, SWEEPER, ball("p", 0, 0.03, radius=0.05), top)

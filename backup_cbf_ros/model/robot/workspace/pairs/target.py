@@ -37,7 +37,7 @@ class Target:
     @classmethod
     def of_thing(cls, thing: Thing, live: Live, values: Array | None = None) -> Target:
         """With the live parameters at `values`, or else at their first."""
-        solid = Solid(*(live.fixed(part, values) for part in _parts(thing.solid)))
+        solid = thing.at(live, values).solid
         return cls(None, *_numbers(solid), is_plane=thing.kind == "plane")
 
     @cached_property
