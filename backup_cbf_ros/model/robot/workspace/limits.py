@@ -106,7 +106,7 @@ def _room(margins: ca.SX, uncertain: ca.SX, errors: ca.SX) -> ca.SX:
         slope = ca.jacobian(margins, uncertain[k])
         first, second = slope * errors[k], ca.jacobian(slope, uncertain[k]) * errors[k] ** 2
         for j in slope.sparsity().row():
-            room[j] += length(ca.vertcat(first[j], second[j])) + length(second[j]) / 2
+            room[j] += length(ca.vertcat(first[j], second[j] / 4)) + length(second[j]) / 2
     return room
 
 
