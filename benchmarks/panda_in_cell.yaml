@@ -10,7 +10,7 @@ robot:
       table: {point: [0, 0, 0], normal: [0, 0, 1]}
     obstacles:
       post: {from: [0.35, 0.4, 0], to: [0.35, 0.4, 1.2], radius: 0.01}
-      lamp: {center: [0.55, -0.1, 0.85], radius: 0.1}
+      lamp: {center: [0.65, -0.15, 0.75], radius: 0.1}
       bin: {center: [0.35, -0.45, 0.15], size: [0.3, 0.2, 0.3]}
     self_collision: true
     speed: {panda_hand: 1.0}

@@ -17,7 +17,7 @@ PANDA = Path(__file__).parents[3] / "benchmarks" / "panda_in_cell.yaml"
 # By arm: its file, a rotor inertia, the joints between links that count as apart, and a pose in
 # which it has hit itself.
 ARMS = {
-    "bundled": (bundled.DIRECTORY / "arm_in_cell.yaml", 0.1, 2, FOLDED),
+    "bundled": (bundled.DIRECTORY / "arm_in_cell.yaml", 0.1, 2, [0, -1.2, -2.0]),
     "panda": (PANDA, 0.2, 5, [0, 0.6, 0, -3.05, 0, 0.3, 0.8]),
 }
 
@@ -120,7 +120,9 @@ def test_longer_runs(tmp_path, name, options):
 @pytest.mark.parametrize("plant", PLANTS[::2], ids=str)
 def test_an_arm_at_the_edge_of_its_bounds_keeps_clear(tmp_path, name, plant):
     robot, start = section(name)
-    joints = Arm(tmp_path, {key: robot[key] for key in robot if key != "workspace"}).safety.model.inputs
+    joints = Arm(
+        tmp_path, {key: robot[key] for key in robot if key != "workspace"}
+    ).safety.model.inputs
     robot |= bounds(*robot["workspace"]["speed"]) | {"power": {"min": -80, "max": 80}}
     robot["rotor_inertia"] = dict.fromkeys(joints, ARMS[name][1])
     cell = Cell(UncertainArm(tmp_path, robot, *plant[:3], solver="daqp"), robot, ARMS[name][2])

@@ -9,7 +9,9 @@ from uncertain_arm import UncertainArm, bounds
 from backup_cbf_ros import SafetyFilter, bundled
 
 ROBOT = {"urdf": str(bundled.DIRECTORY / "arm.urdf"), "backup": {"gain": 4}}
-GEARED = ROBOT | bounds("hand") | {"rotor_inertia": dict.fromkeys(("waist", "shoulder", "elbow"), 0.1)}
+GEARED = (
+    ROBOT | bounds("hand") | {"rotor_inertia": dict.fromkeys(("waist", "shoulder", "elbow"), 0.1)}
+)
 CONSTRAINTS = {
     "low_and_slow": "elbow.velocity^2 <= 4 * hand.z - 1",
     "shared": "waist.effort^2 + elbow.effort^2 <= 64",
