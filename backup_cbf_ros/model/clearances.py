@@ -15,10 +15,19 @@ import numpy as np
 
 from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.kernels.kernel import mapped
-from backup_cbf_ros.model.solids import Solid
+from backup_cbf_ros.model.solids import Solid, nearest_shares, to_point
 
 # A column of `Clearances.table`, by the number of entries of each part.
-PARTS = {"bodies": 2, "start": 3, "end": 3, "center": 3, "axes": 9, "half": 3, "radius": 1}
+PARTS = {
+    "bodies": 2,
+    "start": 3,
+    "end": 3,
+    "center": 3,
+    "axes": 9,
+    "half": 3,
+    "radius": 1,
+    "errors": 2,
+}
 # A pose is a rotation, by columns, and then an origin.
 POSE = 12
 
@@ -38,7 +47,9 @@ class Gap:
     segment: Segment
     solid: Solid
     other: Segment | None  # the solid's own axis, if it moves. It is in the frame of that body
-    levers: Array  # the most that a unit of each joint's motion can change the gap
+    # For each end of the segment: the most that a unit of each joint's motion changes its gap,
+    levers: Array
+    errors: tuple[float, ...] = (0.0, 0.0)  # and how much nearer it may be than it seems
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +68,7 @@ class Clearances:
 
     def widened(self, errors: Array) -> Clearances:
         """With room for these errors of the positions."""
-        gaps = (
-            replace(it, solid=replace(it.solid, radius=it.solid.radius + float(it.levers @ errors)))
-            for it in self.gaps
-        )
+        gaps = (replace(it, errors=tuple((it.levers @ errors).tolist())) for it in self.gaps)
         return replace(self, gaps=tuple(gaps))
 
     def margins(self) -> ca.SX:
@@ -98,7 +106,9 @@ class Clearances:
             segment, solid = gap.segment, gap.solid
             ends = ca.SX([*bodies, *segment.start, *segment.end])
             columns.append(
-                ca.vertcat(ends, solid.center, ca.vec(solid.axes), solid.half, solid.radius)
+                ca.vertcat(
+                    ends, solid.center, ca.vec(solid.axes), solid.half, solid.radius, *gap.errors
+                )
             )
         return ca.densify(ca.horzcat(*columns))
 
@@ -119,13 +129,22 @@ class Column:
     symbol: ca.SX
     ends: Sequence[ca.SX]
     solid: Solid
+    errors: ca.SX
 
     @classmethod
     def make(cls) -> Column:
         symbol = ca.SX.sym("gap", sum(PARTS.values()))
         edges = np.cumsum([0, *PARTS.values()]).tolist()
-        _, start, end, center, axes, half, radius = ca.vertsplit(symbol, edges)
-        return cls(symbol, (start, end), Solid(center, ca.reshape(axes, 3, 3), half, radius))
+        _, start, end, center, axes, half, radius, errors = ca.vertsplit(symbol, edges)
+        return cls(
+            symbol, (start, end), Solid(center, ca.reshape(axes, 3, 3), half, radius), errors
+        )
+
+    def at(self, share: ca.SX, start: ca.SX, end: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
+        """The gap at this share of the way between two ends in the box; its point and normal."""
+        point, (first, last) = start + share * (end - start), ca.vertsplit(self.errors)
+        distance, normal = to_point(point, self.solid.half)
+        return distance - self.solid.radius - (first + share * (last - first)), point, normal
 
 
 def placed(pose: ca.SX) -> tuple[ca.SX, ca.SX]:
@@ -137,5 +156,6 @@ def _distance() -> ca.Function:
     column, own, other = Column.make(), ca.SX.sym("own", POSE), ca.SX.sym("other", POSE)
     (rotation, origin), (turned, base) = placed(own), placed(other)
     ends = (turned.T @ (rotation @ end + origin - base) for end in column.ends)
-    distance = column.solid.distance(*ends)
+    start, end = map(column.solid.inward, ends)
+    distance = column.at(nearest_shares(start, end, column.solid.half)[0], start, end)[0]
     return ca.Function("distance", [column.symbol, own, other], [distance], {"cse": True})

@@ -21,7 +21,7 @@ from backup_cbf_ros.barriers.row import AIM, PLACE, held_gain, row_function
 from backup_cbf_ros.barriers.samples import VALUE, FlowSamples, neighbours
 from backup_cbf_ros.kernels.kernel import mapped
 from backup_cbf_ros.model.clearances import POSE, Column, placed
-from backup_cbf_ros.model.solids import nearest_shares, to_point
+from backup_cbf_ros.model.solids import nearest_shares
 from backup_cbf_ros.model.timing import Timing
 
 SLOTS = 6
@@ -68,7 +68,7 @@ class Slots:
         )
         swept = self._sweeper.sweep(state, path)
         # A held backup command ends a little off its flow.
-        levers = ca.DM(np.max([gap.levers for gap in clearances.gaps], axis=0))
+        levers = ca.DM(np.max([gap.levers for gap in clearances.gaps], axis=(0, 1)))
         drift = ca.dot(levers, ca.fabs(joints.slopes[:, -self._inputs :]) @ ca.fabs(impulse))
         least = mapped(_least(len(marks)), len(clearances.gaps), [swept.bounds])[0]
         overall = ca.if_else(ca.fabs(samples.checksum) < np.inf, ca.mmin(least) - drift, -np.inf)
@@ -153,13 +153,10 @@ class Slots:
         start, end, outer = ends[:3], ends[3:6], solid.moved(*placed(other[:POSE]))
         barriers = []
         for share in nearest_shares(start, end, solid.half, TILTS):
-            point = start + share * (end - start)
-            distance, normal = to_point(point, solid.half)
+            gap, point, normal = column.at(share, start, end)
             force, place = outer.axes @ normal, outer.axes @ point + outer.center
             gradient = signs * (screws.T @ ca.vertcat(ca.cross(place, force), force))
-            barriers.append(
-                ca.vertcat(distance - solid.radius, ca.dot(gradient, rates), slopes.T @ gradient)
-            )
+            barriers.append(ca.vertcat(gap, ca.dot(gradient, rates), slopes.T @ gradient))
         given = [column.symbol, signs, ends, other, screws, rates, slopes]
         return ca.Function("contacts", given, [ca.horzcat(*barriers)], {"cse": True})
 

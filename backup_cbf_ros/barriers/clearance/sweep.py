@@ -19,7 +19,7 @@ import numpy as np
 from backup_cbf_ros.barriers.samples import neighbours
 from backup_cbf_ros.kernels.kernel import mapped
 from backup_cbf_ros.model.clearances import POSE, Clearances, Column, placed
-from backup_cbf_ros.model.solids import length, nearest_shares, to_point
+from backup_cbf_ros.model.solids import length, nearest_shares
 
 # A gap is skipped if its boxes are this many metres apart. Any figure from 0 up would be as safe.
 FAR = 0.08
@@ -150,10 +150,11 @@ def _around() -> ca.Function:
     before, here, after = (ca.SX.sym(name, 12) for name in ("before", "here", "after"))
     start, end, half = here[:3], here[3:6], column.solid.half
     (share,) = nearest_shares(start, end, half)
-    normal = to_point(start + share * (end - start), half)[1]
-    own, lows = ca.reshape(here, 3, 4).T @ normal, []
+    normal = column.at(share, start, end)[2]
+    lessened = ca.vertcat(column.errors, 0, 0)
+    own, lows = ca.reshape(here, 3, 4).T @ normal - lessened, []
     for other, span, error in ((before, -reaches[0], reaches[2]), (after, reaches[1], reaches[3])):
-        far = ca.reshape(other, 3, 4).T @ normal
+        far = ca.reshape(other, 3, 4).T @ normal - lessened
         first, second = own[:2] + span / 3 * own[2:], far[:2] - span / 3 * far[2:]
         lows += [(own[:2] + first) / 2, (own[:2] + 2 * first + second) / 4 - error]
         lows.append((own[:2] + 3 * (first + second) + far[:2]) / 8 - error)
@@ -173,4 +174,5 @@ def _apart() -> ca.Function:
     fixed = ca.fabs(solid.inward(middle)) - ca.fabs(solid.axes.T) @ extent - solid.half
     moving = -ca.fmin(own[:3] + other[3:], other[:3] + own[3:])
     apart = length(ca.fmax(ca.if_else(column.symbol[1], moving, fixed), 0)) - solid.radius
+    apart -= ca.mmax(column.errors)
     return ca.Function("apart", [column.symbol, own, other], [apart, 1 - (apart > FAR)])

@@ -35,7 +35,7 @@ def attacks(cell, name, start, seeds):
     things = cell.workspace["obstacles"]
     goals = [[0.45, 0, -0.3], things["lamp"]["center"], things["bin"]["center"]]
     yield from ((cell.towards(np.array(goal)), start) for goal in goals)
-    post = np.array(things["post"]["from"]) + [0, 0, 0.45]
+    post = np.add(things["post"]["from"], [0, 0, 0.45])
     yield cell.towards(post), start
     yield cell.to_pose(np.array(ARMS[name][3])), start
     yield from ((cell.arm.bang_bang(seed), start) for seed in seeds)

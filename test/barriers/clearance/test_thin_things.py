@@ -14,12 +14,12 @@ URDF = """<robot name="needle"><link name="table"/>
 <inertia ixx="0.5" iyy="0.5" izz="0.5" ixy="0" ixz="0" iyz="0"/></inertial></link></robot>"""
 INERTIA, GAIN, THICK = 0.5, 2.0, 0.001
 # Each is met at the angle 1, by the needle's middle or by its whole length.
-AT = 0.7 * np.array([np.cos(1), np.sin(1), 0])
+AT, UP = 0.7 * np.array([np.cos(1), np.sin(1), 0]), np.array([0, 0, 1])
 THINGS = {
-    "wire": {"from": (AT - [0, 0, 1]).tolist(), "to": (AT + [0, 0, 1]).tolist(), "radius": THICK},
+    "wire": {"from": (AT - UP).tolist(), "to": (AT + UP).tolist(), "radius": THICK},
     "bead": {"center": AT.tolist(), "radius": THICK},
     "rail": {"from": (AT / 2).tolist(), "to": AT.tolist(), "radius": THICK},
-    "corner": {"center": (AT + [-0.05, 0.05, 0]).tolist(), "size": [0.1, 0.1, 0.001]},
+    "corner": {"center": np.add(AT, [-0.05, 0.05, 0]).tolist(), "size": [0.1, 0.1, 0.001]},
 }
 
 

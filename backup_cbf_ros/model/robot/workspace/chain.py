@@ -53,7 +53,7 @@ class Chain:
             else:
                 solid = Solid.capsule(other.start, other.end, other.radius)
                 between = moved_by[_place(shape.body)] != moved_by[_place(other.body)]
-                levers = between * (levers + self._levers(other))
+                levers = between * (levers + self._levers(other).max(axis=0))
                 moving = None if other.body is None else segments[other]
             solid = replace(solid, radius=solid.radius + shape.radius + scene.kept(pair))
             gaps.append(
@@ -66,19 +66,15 @@ class Chain:
         )
 
     def _levers(self, shape: Shape) -> Array:
-        """The most that a unit of each joint's motion moves the shape's axis, in any pose."""
+        """For each end of its axis: the most that a unit of each joint's motion moves it."""
         bodies = {body.joint: body for body in self.dynamics.tree}
-        levers, k, points, beyond = (
-            np.zeros(len(bodies)),
-            shape.body,
-            np.array([shape.start, shape.end]),
-            0.0,
-        )
+        levers, beyond = np.zeros((2, len(bodies))), np.zeros(2)
+        k, points = shape.body, np.array([shape.start, shape.end])
         while k is not None:
             body = bodies[k]
-            across = np.linalg.norm(np.cross(body.axis, points), axis=1).max()
-            levers[k] = 1.0 if body.slides else beyond + across
-            beyond += np.linalg.norm(points, axis=1).max()
+            across = np.linalg.norm(np.cross(body.axis, points), axis=1)
+            levers[:, k] = 1.0 if body.slides else beyond + across
+            beyond += np.linalg.norm(points, axis=1)
             beyond += np.abs(self.joints[k].position).max() if body.slides else 0.0
             k, points = body.parent, body.origin[None]
         return levers

@@ -12,7 +12,7 @@ from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.kernels.batched import Batched
 from backup_cbf_ros.model.base import Limit
 from backup_cbf_ros.model.live import Live
-from backup_cbf_ros.model.nominal import Tube
+from backup_cbf_ros.model.nominal import NoRoom, Tube
 from backup_cbf_ros.model.robot.mechanism import Mechanism
 from backup_cbf_ros.model.robot.workspace.chain import Chain
 from backup_cbf_ros.model.solids import length
@@ -46,7 +46,7 @@ class Further:
     def narrowed(
         self, nominal: SymbolicModel, tube: Tube, effort: ca.SX, samples: Array
     ) -> SymbolicModel:
-        """For its nominal robot, whose total `effort` follows from its state."""
+        """For its nominal robot, whose total `effort` follows from its state. Raises NoRoom."""
         size = 2 * len(self.mechanism.joints)  # any later states are live parameters
         if (own := self.mechanism.own) is not None:
             dynamics = self.mechanism.dynamics
@@ -77,6 +77,10 @@ class Further:
             clearances = chain.clearances(scene).widened(errors[: dynamics.q.numel()])
             limits += [self._limit(name, "clearance", scene.clearance) for name in clearances.names]
             margins.append(clearances.margins())
+            if len(samples):
+                best = Batched(x, self.live.fixed(margins[-1]))(samples).max(axis=0)
+                if best.min() <= 0:
+                    raise NoRoom(clearances.names[int(best.argmin())])
         return replace(
             _with(model, limits, ca.vertcat(ca.SX(0, 1), *margins)), clearances=clearances
         )
