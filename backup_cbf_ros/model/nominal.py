@@ -54,6 +54,7 @@ class Tube:
     # Near a limit on the states alone commands are gentle, if the rows' gain is at most `top_gain`.
     near: Array | None = None  # the tube there, if it is narrower
     top_gain: float = math.inf
+    relief: ca.SX | None = None  # by how much it is narrower than `states`, at the live values
 
     @property
     def at_limits(self) -> Array:

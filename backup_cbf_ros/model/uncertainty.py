@@ -42,6 +42,14 @@ class Machines:
 
 
 @dataclass(frozen=True, eq=False)
+class Slowest:
+    """A robot whose limits on velocity are live, with each of them at its lowest."""
+
+    samples: Callable[[], tuple[Array, Array]]
+    nearness: ca.SX  # of the present limits to those: 1 there, and 0 once any is at its highest
+
+
+@dataclass(frozen=True, eq=False)
 class Uncertainty:
     """Errors enter through channels: the derivatives of the states, or a robot's joint efforts.
 
@@ -68,6 +76,7 @@ class Uncertainty:
     samples: Callable[[], tuple[Array, Array]] | None = None
     nominal: Callable[[Tube], Nominal] | None = None
     speed: ca.SX | None = None  # a positive measure of the state, with which the errors grow
+    slowest: Slowest | None = None
 
 
 def box(sizes: Array | ca.SX) -> ca.SX:

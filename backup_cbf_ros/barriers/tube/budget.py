@@ -50,6 +50,7 @@ class Steering:
     pull: float = 0.0
     impulse_leash: Array | None = None  # that of the driven states, as an impulse of each input
     learning: Learning | None = None
+    shortening: ca.SX | None = None  # of the leash, at the live values
 
 
 class Budget:

@@ -68,6 +68,11 @@ class Matched:
             else self._by_speed(best)
         )
 
+    def like(self, other: Steering) -> Steering:
+        """With the estimator and the gains that were chosen for another budget."""
+        every = self._steerings(other.estimation)
+        return next(each for each in every if (each.pace, each.pull) == (other.pace, other.pull))
+
     def _in_efforts(self, sizes: Array) -> Array:
         most: Array = (self._inverses @ sizes).max(axis=0)
         return most

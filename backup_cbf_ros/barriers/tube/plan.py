@@ -15,6 +15,7 @@ from backup_cbf_ros.barriers.resolution.flow_choice import anchors_of
 from backup_cbf_ros.barriers.tube.budget import LAG, SLEW, Budget, Steering
 from backup_cbf_ros.barriers.tube.effort_states import as_nominal
 from backup_cbf_ros.barriers.tube.matched import Matched
+from backup_cbf_ros.barriers.tube.slowed import narrower_when_slow
 from backup_cbf_ros.barriers.tube.survey import Survey
 from backup_cbf_ros.barriers.tube.tightening import tightened
 from backup_cbf_ros.barriers.tube.unmatched import unmatched
@@ -46,7 +47,8 @@ class Plan:
             np.errstate(all="ignore"),
         ):
             survey = Survey(model, model.uncertainty)
-            return cls(survey, timing, delay, _steering(Budget(survey, timing, delay)))
+            budget = Budget(survey, timing, delay)
+            return cls(survey, timing, delay, narrower_when_slow(_steering(budget), budget, delay))
 
     @cached_property
     def nominal(self) -> Nominal:

@@ -105,6 +105,8 @@ def _leashed(plan: Plan, error: ca.SX) -> ca.SX:
     """The part of the `error` that lies within the tube."""
     survey, steering = plan.survey, plan.steering
     leash = np.maximum(steering.leash, LEAST_LEASH * survey.state_sizes)
+    if steering.shortening is not None:
+        leash = leash - steering.shortening
     kept = _clip(error, -leash, leash)
     if steering.impulse_leash is not None:  # scaled as a whole, which keeps it within both bounds
         driven = error[survey.driven]

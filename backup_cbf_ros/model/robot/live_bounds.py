@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import casadi as ca
 
+from backup_cbf_ros.model.live import Live
 from backup_cbf_ros.model.reading.constants import Constants
 from backup_cbf_ros.model.reading.entry import Entry
 
@@ -46,12 +47,15 @@ def moved(bound: float, shift: float = 0.0, factor: float = 1.0) -> float:
     return bound * factor + shift
 
 
-def read_bound(entry: Entry, constants: Constants, *, is_upper: bool) -> float:
-    value = constants.live_number(entry)
+def over_ranges(value: float | ca.SX, live: Live, *, is_upper: bool) -> float:
     if isinstance(value, float):
         return value
-    ends = sorted(constants.at_extremes(value), reverse=is_upper)
+    ends = sorted(live.at_extremes(value), reverse=is_upper)
     return LiveBound(ends[0], ends[-1], value)
+
+
+def read_bound(entry: Entry, constants: Constants, *, is_upper: bool) -> float:
+    return over_ranges(constants.live_number(entry), constants.live, is_upper=is_upper)
 
 
 def read_size(entry: Entry, constants: Constants) -> float:

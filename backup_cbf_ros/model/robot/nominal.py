@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import casadi as ca
 import numpy as np
@@ -28,7 +29,7 @@ from backup_cbf_ros.model.robot.build import GRAVITY_ALLOWANCE
 from backup_cbf_ros.model.robot.damping import MAX_STEP
 from backup_cbf_ros.model.robot.hints import Hints
 from backup_cbf_ros.model.robot.limits import UNLIMITED, Interval, JointLimits, constraints
-from backup_cbf_ros.model.robot.live_bounds import moved, now, tightest
+from backup_cbf_ros.model.robot.live_bounds import LiveBound, moved, now, over_ranges, tightest
 from backup_cbf_ros.model.robot.mismatch import Mismatch
 from backup_cbf_ros.model.robot.power_margins import PowerMargins
 from backup_cbf_ros.model.robot.rest import smooth_rest_law
@@ -42,6 +43,7 @@ from backup_cbf_ros.model.symbolic import (
     SymbolicModel,
     solve,
 )
+from backup_cbf_ros.model.uncertainty import Slowest
 
 # The bounds are worked out at these shares of the velocity limits in each sampled pose, each
 # halved at most this often until the robot can brake from it.
@@ -67,11 +69,14 @@ class NominalRobot:
     brakes: Sequence[Brake]
     further: Further
 
-    def samples(self) -> tuple[Array, Array]:
-        """States from which the robot can brake within its limits, and the commands that do."""
+    def samples(self, at: Callable[[float], float] = float) -> tuple[Array, Array]:
+        """States from which the robot can brake within its limits, and the commands that do.
+
+        `at` picks the value of a live limit on velocity.
+        """
         dynamics, joints, gain = self.mismatch.central, self.mismatch.joints, self.brakes[0].gain
         poses = np.tile(sample_poses(joints), (len(SPEEDS), 1))
-        top, most = np.array([(joint.velocity, joint.effort) for joint in joints]).T
+        top, most = np.array([(at(joint.velocity), joint.effort) for joint in joints]).T
         speeds = top * np.random.default_rng(1).uniform(-1, 1, poses.shape)
         speeds *= np.repeat(SPEEDS, POSES)[:, None]
         poses, speeds = (each.repeat(len(dynamics.trials), axis=0) for each in (poses, speeds))
@@ -83,6 +88,14 @@ class NominalRobot:
         states = dynamics.with_live(np.hstack((poses, speeds)))
         added = Batched(dynamics.x, self.mismatch.added)(states)
         return states, dynamics.efforts(poses, speeds, -gain * speeds) - added
+
+    def slowest(self) -> Slowest | None:
+        limits = [joint.velocity for joint in self.mismatch.joints]
+        shares = [(top - now(top)) / (top - tightest(top)) for top in limits if tightest(top) < top]
+        if not shares:
+            return None
+        nearness = ca.fmin(ca.fmax(ca.mmin(ca.vertcat(*shares)), 0), 1)
+        return Slowest(partial(self.samples, tightest), nearness)
 
     def nominal(self, tube: Tube) -> Nominal:
         """Raises NoRoom."""
@@ -232,6 +245,10 @@ class _Design:
             inset = tube.states[k] + ahead * joint.velocity
             low, high = moved(joint.position[0], inset), moved(joint.position[1], -inset)
             velocity = moved(joint.velocity, -tube.states[n + k], 1 - pace * ahead)
+            if tube.relief is not None and isinstance(velocity, LiveBound):
+                velocity = over_ranges(
+                    now(velocity) + tube.relief[n + k], self._dynamics.live, is_upper=True
+                )
             effort = moved(joint.effort, -efforts[k])
             rooms = {
                 "position": min(self._dynamics.live.at_extremes(now(high) - now(low))),

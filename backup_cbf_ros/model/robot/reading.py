@@ -117,7 +117,10 @@ def read_robot(
         mismatch = Mismatch(dynamics, bounds, joints, added)
         robot = NominalRobot(model, mismatch, power, brakes, further)
         uncertainty = replace(
-            mismatch.uncertainty(model), samples=robot.samples, nominal=robot.nominal
+            mismatch.uncertainty(model),
+            samples=robot.samples,
+            nominal=robot.nominal,
+            slowest=robot.slowest(),
         )
         model = replace(model, uncertainty=uncertainty)
     for doubt in model.doubts:
