@@ -78,7 +78,7 @@ def to_point(point: ca.SX, half: ca.SX) -> tuple[ca.SX, ca.SX]:
 
 
 def nearest_shares(
-    start: ca.SX, end: ca.SX, half: ca.SX, tilts: Sequence[float] = ()
+    start: ca.SX, end: ca.SX, half: ca.SX, tilts: Sequence[float | ca.SX] = ()
 ) -> list[ca.SX]:
     """How far along the segment it is nearest to the box, from 0 to 1.
 

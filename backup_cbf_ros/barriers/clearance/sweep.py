@@ -149,7 +149,9 @@ def _around() -> ca.Function:
     column, reaches = Column.make(), ca.SX.sym("reaches", 4)
     before, here, after = (ca.SX.sym(name, 12) for name in ("before", "here", "after"))
     start, end, half = here[:3], here[3:6], column.solid.half
-    (share,) = nearest_shares(start, end, half)
+    # Where one end may be nearer than the other, the plane leans to be as far from both.
+    tilt = (column.errors[1] - column.errors[0]) / length(end - start)
+    share = nearest_shares(start, end, half, [tilt])[1]
     normal = column.at(share, start, end)[2]
     lessened = ca.vertcat(column.errors, 0, 0)
     own, lows = ca.reshape(here, 3, 4).T @ normal - lessened, []
