@@ -18,12 +18,12 @@ PERIOD, SUBSTEPS = 0.002, 10
 class Arm:
     """The filter for the `robot:` section, and a plant with its end stops off.
 
-    The plant may carry a `load` that the filter is not told of.
+    The plant may carry a `load` that the filter is not told of. `top` goes beside `robot:`.
     """
 
-    def __init__(self, folder, robot, delay=0.0, load=None, **options):
+    def __init__(self, folder, robot, delay=0.0, load=None, top=None, **options):
         path = folder / "robot.yaml"
-        path.write_text(yaml.safe_dump({"format": 1, "robot": robot}))
+        path.write_text(yaml.safe_dump({"format": 1, "robot": robot, **(top or {})}))
         self.safety = SafetyFilter.from_file(path, period=PERIOD, delay=delay, **options)
         self.adds_gravity = robot.get("driver_adds_gravity")
         self.power = robot.get("power", {"min": -np.inf, "max": np.inf})

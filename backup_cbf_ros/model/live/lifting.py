@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import casadi as ca
 import numpy as np
@@ -14,6 +14,7 @@ from backup_cbf_ros.model.live.ranges import Live
 from backup_cbf_ros.model.symbolic import Backup, SymbolicModel
 from backup_cbf_ros.model.uncertainty import Uncertainty
 
+Whole = TypeVar("Whole")
 # From a matrix with a row per state to the same with rows added or removed.
 Rows = Callable[[ca.SX], ca.SX]
 
@@ -77,8 +78,32 @@ def pinned(model: SymbolicModel, values: Array) -> SymbolicModel:
         uncertainty=None,
         mechanism=None,
     )
-    found: SymbolicModel = _with_numbers(own, lambda each: live.fixed(each, values), live, {})
-    return found
+    return with_values(own, live, values)
+
+
+def with_values(whole: Whole, live: Live, values: Array) -> Whole:
+    """With numbers for the live symbols in every expression. What was one object stays one."""
+    done: dict[int, Any] = {}
+
+    def within(part: Any) -> Any:
+        if id(part) in done:
+            return done[id(part)]
+        found = part
+        if isinstance(part, ca.SX):
+            found = live.fixed(part, values) if live.used_by(part) else part
+        elif isinstance(part, dict):
+            found = {key: within(each) for key, each in part.items()}
+        elif isinstance(part, (tuple, list)):
+            found = getattr(part, "_make", type(part))([within(each) for each in part])
+        elif is_dataclass(part) and not isinstance(part, (type, Live)):
+            found = replace(
+                part, **{it.name: within(getattr(part, it.name)) for it in fields(part)}
+            )
+        done[id(part)] = found
+        return found
+
+    fixed: Whole = within(whole)
+    return fixed
 
 
 def _reshaped(
@@ -116,26 +141,3 @@ def _lifted_bounds(own: Uncertainty, count: int) -> Uncertainty:
             machines, dynamics=ca.densify(padded(machines.dynamics)), push=padded(machines.push)
         ),
     )
-
-
-def _with_numbers(
-    part: Any, fixed: Callable[[ca.SX], ca.SX], live: Live, done: dict[int, Any]
-) -> Any:
-    """`fixed` on every expression within `part`. What was one object stays one."""
-    if id(part) in done:
-        return done[id(part)]
-
-    def within(each: Any) -> Any:
-        return _with_numbers(each, fixed, live, done)
-
-    found = part
-    if isinstance(part, ca.SX):
-        found = fixed(part) if live.used_by(part) else part
-    elif isinstance(part, dict):
-        found = {key: within(each) for key, each in part.items()}
-    elif isinstance(part, (tuple, list)):
-        found = getattr(part, "_make", type(part))([within(each) for each in part])
-    elif is_dataclass(part) and not isinstance(part, (type, Live)):
-        found = replace(part, **{f.name: within(getattr(part, f.name)) for f in fields(part)})
-    done[id(part)] = found
-    return found
