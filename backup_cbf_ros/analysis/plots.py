@@ -16,6 +16,8 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
 from backup_cbf_ros.analysis.plane_sets import MOST_SET_ENTRIES, draw_behind_runs
+from backup_cbf_ros.analysis.scene import SceneView
+from backup_cbf_ros.analysis.scene_plots import MOST_SCENE_ENTRIES, VIEWS, draw_scene
 from backup_cbf_ros.analysis.trajectory import Trajectory
 from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.model.base import Model
@@ -36,6 +38,7 @@ DPI = 110
 GRID = 90
 # A start with more numbers than this is too long for the legend.
 LONGEST_LABEL = 4
+RUN_VIEWS, SCENE_INCHES = ("oblique", "above"), (4.2, 4.2)
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,8 @@ def draw_runs(
     """Draw (method, trajectory) pairs together: a colour per start, a line style per method.
 
     The first axes are the phase plane, of the two states in `plane` if given, with the
-    model's sets. The others show each limited quantity against time.
+    model's sets. The others show each limited quantity against time, and the last two a robot's
+    scene, in the pose with the least room.
     """
     starts = list(dict.fromkeys(tuple(trajectory.states[0]) for _, trajectory in runs))
     colours = {start: COLOURS[i % len(COLOURS)] for i, start in enumerate(starts)}
@@ -69,13 +73,19 @@ def draw_runs(
         panels.setdefault(limit.topic if by_topic else limit.quantity, []).append(j)
 
     handles: list[Artist] = [*_legend(colours, styles)]
-    figure, axes, footer = panel_grid(1 + len(panels), len(handles) + MOST_SET_ENTRIES)
+    view = SceneView.of(model)
+    views = RUN_VIEWS if view else ()
+    entries = len(handles) + MOST_SET_ENTRIES + (MOST_SCENE_ENTRIES if view else 0)
+    figure, axes, footer = panel_grid(1 + len(panels) + len(views), entries)
+    if view:
+        paths = [(curve.trajectory.states, curve.style["color"]) for curve in curves]
+        handles += draw_scene(dict(zip(views, axes[-len(views) :], strict=True)), view, paths)
     indices = plane_indices(model, plane)
     _draw_plane(axes[0], model, curves, indices)
     if len(indices) == 2:
         visited = np.concatenate([run.states for _, run in runs])
         handles += draw_behind_runs(axes[0], model, indices, visited, classical="cbf" in styles)
-    for panel, (name, members) in zip(axes[1:], panels.items(), strict=True):
+    for panel, (name, members) in zip(axes[1 : 1 + len(panels)], panels.items(), strict=True):
         if by_topic:
             _draw_least_margin(panel, curves, members)
         else:
@@ -84,6 +94,14 @@ def draw_runs(
         panel.margins(x=0)
         shade_beyond(panel, model, members, by_topic)
     finish(figure, footer, handles, title or model.name)
+    return figure
+
+
+def draw_pose(view: SceneView, state: Array, title: str) -> Figure:
+    """A robot's scene in one pose, from each side."""
+    figure, axes, footer = panel_grid(len(VIEWS), MOST_SCENE_ENTRIES, SCENE_INCHES, len(VIEWS))
+    handles = draw_scene(dict(zip(VIEWS, axes, strict=True)), view, [(state[None], COLOURS[0])])
+    finish(figure, footer, handles, title)
     return figure
 
 
@@ -116,10 +134,10 @@ def plane_indices(model: Model, names: Sequence[str] | None = None) -> tuple[int
 
 
 def panel_grid(
-    count: int, entries: int, inches: tuple[float, float] = PANEL_INCHES
+    count: int, entries: int, inches: tuple[float, float] = PANEL_INCHES, columns: int = 0
 ) -> tuple[Figure, list[Axes], SubFigure]:
     """A figure of `count` panels, and a strip below them for a legend of that many `entries`."""
-    columns = min(count, 2 if count <= 6 else 3)
+    columns = columns or min(count, 2 if count <= 6 else 3)
     rows, width = math.ceil(count / columns), inches[0] * columns
     heights = inches[1] * rows, LEGEND_ROW_INCHES * math.ceil(entries / _legend_columns(width))
     figure = Figure(figsize=(width, sum(heights)), constrained_layout=True)

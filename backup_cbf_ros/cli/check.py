@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from contextlib import nullcontext
 from itertools import zip_longest
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from backup_cbf_ros.cli import options
-from backup_cbf_ros.cli.exits import FLAW_FOUND
+from backup_cbf_ros.cli.exits import FLAW_FOUND, CommandError
 from backup_cbf_ros.cli.output import doubts_unlogged, progress_bar, say
+from backup_cbf_ros.cli.scene_report import show_scene
 
 if TYPE_CHECKING:
     from backup_cbf_ros.analysis.check import Report
@@ -26,19 +28,41 @@ def check(
             "solution."
         ),
     ] = True,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw a robot's workspace: .png, .svg or .pdf."),
+    ] = None,
 ) -> None:
     """Search for a backup set that is empty, breaks a limit or is not invariant."""
     from backup_cbf_ros.analysis.check import check as search
+    from backup_cbf_ros.analysis.plant import checked_start
+    from backup_cbf_ros.analysis.scene import SceneView
     from backup_cbf_ros.barriers.size import Size, require_room
     from backup_cbf_ros.kernels.memory import available
 
+    if plot:
+        options.check_figure(plot)
     with doubts_unlogged() if advice else nullcontext():
         model = options.load(source, overrides)
+    view = SceneView.of(model)
+    if plot and view is None:
+        raise CommandError(
+            f"--plot draws a robot's planes, obstacles and shapes, and {model.name} has none. "
+            "`backup-cbf sets` draws the safe set."
+        )
     if advice:  # which needs a filter: learn that it cannot be built before the search, not after
         require_room(model, Size.of(model, None), available())
+    say(model.name, "bold")
+    if view:  # before the search, which takes long
+        start = checked_start(model, None)
+        show_scene(view, start)
+        if plot:
+            from backup_cbf_ros.analysis.plots import draw_pose, save
+
+            save(draw_pose(view, start, model.name), plot)
+            say(f"Wrote {plot}")
     with progress_bar("check") as progress:
         report = search(model, advice=advice, progress=progress)
-    say(model.name, "bold")
     show_report(report)
     if not report.sound:
         raise typer.Exit(FLAW_FOUND)

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from backup_cbf_ros.model.base import Model
 
 OUTSIDE_SAFE_SET = "The start is outside the safe set, so the limits are not guaranteed."
+# An arm in a cell has dozens of clearances. The table has the nearest, and each that was broken.
+MOST_CLEARANCES = 6
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -83,7 +85,11 @@ def show_limits(model: Model, trajectory: Trajectory, slews: Slews) -> None:
     table.add_column("verdict", no_wrap=True)
     times = trajectory.time[trajectory.margins.argmin(axis=0)]
     rows = zip(model.limits, trajectory.worst, times, trajectory.broken, strict=True)
-    for limit, margin, time, broken in rows:
+    gaps = [j for j in trajectory.worst.argsort() if model.limits[j].topic == "clearance"]
+    wide = {j for j in gaps[MOST_CLEARANCES:] if not trajectory.broken[j]}
+    for j, (limit, margin, time, broken) in enumerate(rows):
+        if j in wide:
+            continue
         table.add_row(
             limit.name,
             f"{'<=' if limit.is_upper else '>='} {limit.bound:g}",
@@ -103,6 +109,8 @@ def show_limits(model: Model, trajectory: Trajectory, slews: Slews) -> None:
             verdict, style = ("BROKEN", "red") if broken else ("kept", None)
             table.add_row(f"{name}_slew", *numbers, verdict, style=style)
     console().print(table)
+    if wide:
+        say(f"Clearances that were kept with more room, and are not shown: {len(wide)}.")
     if not any(verdicts):
         say(f"Every limit was kept, between ticks too (tolerance {TOLERANCE:g}).", "green")
     else:

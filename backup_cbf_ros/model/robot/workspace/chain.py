@@ -56,9 +56,7 @@ class Chain:
                 levers = between * (levers + self._levers(other).max(axis=0))
                 moving = None if other.body is None else segments[other]
             solid = replace(solid, radius=solid.radius + shape.radius + scene.kept(pair))
-            gaps.append(
-                Gap("{}_{}_clearance".format(*pair.names), segments[shape], solid, moving, levers)
-            )
+            gaps.append(Gap(pair.limit, segments[shape], solid, moving, levers))
         every = (self.poses[k] for k in (None, *range(count)))
         columns = [ca.vertcat(ca.vec(rotation), origin) for rotation, origin in every]
         return Clearances(

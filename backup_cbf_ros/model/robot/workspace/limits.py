@@ -75,7 +75,10 @@ class Further:
             margins.append(each.most - speed - room)
         if scene.pairs:
             clearances = chain.clearances(scene).widened(errors[: dynamics.q.numel()])
-            limits += [self._limit(name, "clearance", scene.clearance) for name in clearances.names]
+            kept = dict.fromkeys(clearances.names, scene.clearance)
+            for pair in scene.pairs:
+                kept[pair.limit] = ca.fmin(kept[pair.limit], scene.kept(pair))
+            limits += [self._limit(name, "clearance", least) for name, least in kept.items()]
             margins.append(clearances.margins())
             if len(samples):
                 best = Batched(x, self.live.fixed(margins[-1]))(samples).max(axis=0)

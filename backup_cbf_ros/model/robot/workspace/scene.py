@@ -53,6 +53,11 @@ class Pair:
         other = self.other
         return self.shape.link, other.name if isinstance(other, Thing) else other.link
 
+    @property
+    def limit(self) -> str:
+        """The name of the limit that it belongs to."""
+        return "{}_{}_clearance".format(*self.names)
+
 
 @dataclass(frozen=True, eq=False)
 class LinkSpeed:

@@ -117,12 +117,7 @@ class Choice:
             self.left_out[pair.names] = verdict.reason
 
     def _allows(self, pair: Pair) -> np.ndarray:
-        other, gauge = pair.other, self._gauge
-        target = (
-            Target.of_thing(other, self._live)
-            if isinstance(other, Thing)
-            else Target.of_shape(other)
-        )
+        gauge, target = self._gauge, Target.of(pair.other, self._live)
         return gauge.distances(gauge.samples, pair.shape, target) >= min(pair.most, self._clearance)
 
 

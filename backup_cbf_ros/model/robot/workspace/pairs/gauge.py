@@ -80,14 +80,13 @@ class Gauge:
         With the geometry `inside` the shape, this is about that. The joints' ranges are halved
         until, in each cell, the distance in the middle exceeds the most that it can change.
         """
-        joints = self.between(target.body, shape.body)
-        if self._endless.intersection(joints):
+        if self._endless.intersection(self.between(target.body, shape.body)):
             return False
         middles, halves = (self._low + self._high)[None] / 2, (self._high - self._low)[None] / 2
         cells = 0
         while (cells := cells + len(middles)) <= MAX_CELLS:
             frames = self.frames(middles)
-            changes = self._changes(frames, halves, joints, shape, target)
+            changes = self._changes(frames, halves, shape, target, bool(inside))
             found = self.distances(frames, shape, target)
             if inside and (unsure := found - changes.sum(axis=1) <= floor).any():
                 found[unsure] = true_distances(self.frames(middles[unsure]), shape, inside, target)
@@ -101,15 +100,16 @@ class Gauge:
         return False
 
     def _changes(
-        self, frames: Frames, halves: Array, joints: list[int], shape: Shape, target: Target
+        self, frames: Frames, halves: Array, shape: Shape, target: Target, with_radii: bool
     ) -> Array:
         """The most that each joint can change the distance within each cell.
 
         Hold one body of the chain still. The joints on one side of it move the target, and those
         on the other the shape. Moved outwards from it one by one, each finds what it turns at the
-        distance from its axis that the middle of the cell has.
+        distance from its axis that the middle of the cell has. A capsule is as far away as its
+        segment says, but the geometry in it can turn, which counts `with_radii`.
         """
-        moved = []
+        joints, moved = self.between(target.body, shape.body), []
         for body, hull in (
             (target.body, target.hull),
             (shape.body, Hull(np.array([shape.start, shape.end]), shape.radius)),
@@ -121,7 +121,8 @@ class Gauge:
                     axis = (rotation @ self._bodies[k].axis)[:, None]
                     offsets = points - origin[:, None]
                     squares = (offsets**2).sum(axis=2) - (offsets * axis).sum(axis=2) ** 2
-                    levers[:, place] = np.sqrt(np.abs(squares).max(axis=1)) + hull.radius
+                    levers[:, place] = np.sqrt(np.abs(squares).max(axis=1))
+                    levers[:, place] += hull.radius * with_radii
             moved.append(levers * halves[:, joints])
         sides = np.arange(len(joints)) < np.arange(len(joints) + 1)[:, None]
         options = np.where(sides[:, None], *moved)

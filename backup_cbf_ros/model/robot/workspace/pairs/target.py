@@ -40,6 +40,12 @@ class Target:
         solid = thing.at(live, values).solid
         return cls(None, *_numbers(solid), is_plane=thing.kind == "plane")
 
+    @classmethod
+    def of(cls, solid: Shape | Thing, live: Live | None = None) -> Target:
+        if isinstance(solid, Thing):
+            return cls.of_thing(solid, Live() if live is None else live)
+        return cls.of_shape(solid)
+
     @cached_property
     def hull(self) -> Hull:
         corners = np.unique(Hull.box(2 * self.half).points, axis=0)

@@ -93,12 +93,15 @@ def is_unmoved(candidate: Candidate) -> bool:
 
 
 def _near(candidates: Sequence[Candidate], clearance: float) -> list[Candidate]:
-    return [
-        each
-        for each in candidates
-        if not each.stays_beyond(clearance)
-        and not (np.mean(each.apart < clearance) > FEW and each.truly_stays_beyond(clearance))
-    ]
+    """The slow proof is for a pair that would take room, or be at work in most ticks."""
+
+    def is_dear(each: Candidate) -> bool:
+        return bool(
+            np.mean(each.apart < clearance) > FEW or not _has_room(each.apart, clearance + ROOM)
+        )
+
+    near = [each for each in candidates if not each.stays_beyond(clearance)]
+    return [each for each in near if not (is_dear(each) and each.truly_stays_beyond(clearance))]
 
 
 def _separable(candidates: Sequence[Candidate], clearance: float) -> list[Pair]:
