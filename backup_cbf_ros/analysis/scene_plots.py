@@ -124,7 +124,8 @@ def _draw_solids(
             colour = FIXED if solid.body is None else MOVING
         else:
             colour = PLANE if is_plane(solid) else THING if solid in named else FIXED
-        axes.add_patch(Polygon(outline, facecolor=colour, edgecolor=EDGE, linewidth=0.6, alpha=0.9))
+        alpha = 0.6 if colour == THING else 0.9  # the arm shows through what stands before it
+        axes.add_patch(Polygon(outline, fc=colour, ec=EDGE, linewidth=0.6, alpha=alpha))
         if isinstance(solid, Thing) and solid.kind == "box":
             _draw_top_edges(axes, page, hull)
         if isinstance(solid, Thing) and solid in named and len(named) <= MOST_NAMES:

@@ -42,7 +42,9 @@ class Chain:
             moved_by[1 + body.joint] = moved_by[_place(body.parent)] + np.eye(count)[body.joint]
         segments = {
             shape: Segment(_place(shape.body), shape.start, shape.end)
-            for shape in (*scene.shapes, *(pair.shape for pair in scene.pairs))
+            for pair in scene.pairs
+            for shape in (pair.shape, pair.other)
+            if isinstance(shape, Shape)
         }
         gaps = []
         for pair in scene.pairs:

@@ -71,7 +71,7 @@ class Scene:
     clearance: ca.SX
     shapes: tuple[Shape, ...]
     things: tuple[Thing, ...]
-    pairs: tuple[Pair, ...]  # that are tested; a pair's shape may be just the free end of a link's
+    pairs: tuple[Pair, ...]  # that are tested; a pair's shapes may be for just a part of a link
     left_out: Mapping[tuple[str, str], str]  # by their names, with the reason
     speeds: Mapping[str, LinkSpeed]  # by link
 

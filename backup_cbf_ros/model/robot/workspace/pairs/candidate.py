@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+
+import numpy as np
 
 from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.model.robot.workspace.pairs.gauge import Gauge, true_distances
@@ -52,3 +54,12 @@ class Candidate:
         if self.swept is None or found.min() <= floor:
             return False
         return self.gauge.stays_beyond(self.pair.shape, self.swept, floor, self.inside)
+
+
+def least(candidates: Iterable[Candidate]) -> Array:
+    """The distance between the nearest shapes, in each sampled pose."""
+    return np.asarray(np.min([each.apart for each in candidates], axis=0))
+
+
+def truly_least(candidates: Iterable[Candidate]) -> Array:
+    return np.asarray(np.min([each.truly_apart for each in candidates], axis=0))

@@ -12,14 +12,13 @@ from backup_cbf_ros.model.errors import quote
 from backup_cbf_ros.model.live import Live
 from backup_cbf_ros.model.reading.entry import Entry
 from backup_cbf_ros.model.robot.advice import warn
-from backup_cbf_ros.model.robot.workspace.pairs.candidate import Candidate
+from backup_cbf_ros.model.robot.workspace.pairs.candidate import Candidate, least
 from backup_cbf_ros.model.robot.workspace.pairs.gauge import Gauge
 from backup_cbf_ros.model.robot.workspace.pairs.target import Target, at_corners, swept
 from backup_cbf_ros.model.robot.workspace.pairs.verdict import (
     UNMOVED,
     Verdict,
     is_unmoved,
-    least,
     of_links,
     of_thing,
 )

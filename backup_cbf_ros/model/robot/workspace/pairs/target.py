@@ -31,8 +31,10 @@ class Target:
 
     @classmethod
     def of_shape(cls, shape: Shape, inside: Sequence[Hull] = ()) -> Target:
-        solid = Solid.capsule(shape.start, shape.end, shape.radius)
-        return cls(shape.body, *_numbers(solid), inside=inside)
+        way, middle = shape.end - shape.start, (shape.start + shape.end) / 2
+        axes = np.linalg.svd(way[None])[2].T  # the first is along the way
+        half = np.array([np.linalg.norm(way) / 2, 0, 0])
+        return cls(shape.body, middle, axes, half, shape.radius, inside=inside)
 
     @classmethod
     def of_thing(cls, thing: Thing, live: Live, values: Array | None = None) -> Target:

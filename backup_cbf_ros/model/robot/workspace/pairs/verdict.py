@@ -6,13 +6,14 @@ joints cannot give them the clearance but could make them collide, they keep the
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from backup_cbf_ros.kernels import Array
-from backup_cbf_ros.model.robot.workspace.pairs.candidate import Candidate
+from backup_cbf_ros.model.robot.workspace.pairs.candidate import Candidate, least, truly_least
+from backup_cbf_ros.model.robot.workspace.pairs.refining import refined
 from backup_cbf_ros.model.robot.workspace.scene import Pair
 
 FAR = "never within the clearance"
@@ -53,6 +54,8 @@ def of_links(every: Sequence[Candidate], clearance: float, are_neighbours: bool)
     if are_neighbours:
         return Verdict(_separable(every, clearance), NEIGHBOURS)
     near = _near(every, clearance)
+    if near and (finer := refined(near, clearance)) is not near:
+        near = _near(finer, clearance)
     if not near or np.mean(least(near) < clearance) <= MANY:
         return Verdict([each.pair for each in near], FAR)
     truly = truly_least(near)
@@ -62,7 +65,7 @@ def of_links(every: Sequence[Candidate], clearance: float, are_neighbours: bool)
         held = [each for each in near if not _has_room(each.apart, clearance)]
         tails = _tails(held, clearance, lambda found: _has_room(found, clearance))
         return Verdict([*_separable(near, clearance), *tails], TOUCHING)
-    return _within_the_gap(near, clearance)
+    return _within_the_gap(_near(refined(near, 0.0), clearance), clearance)
 
 
 def of_thing(every: Sequence[Candidate], clearance: float) -> Verdict:
@@ -77,15 +80,6 @@ def of_thing(every: Sequence[Candidate], clearance: float) -> Verdict:
     verdict = _within_the_gap(near, clearance)
     is_buried = bool(depth) and all(pair.most < clearance for pair in verdict.pairs)
     return replace(verdict, depth=depth, is_stuck=verdict.is_stuck or is_buried)
-
-
-def least(candidates: Iterable[Candidate]) -> Array:
-    """The distance between the nearest shapes, in each sampled pose."""
-    return np.asarray(np.min([each.apart for each in candidates], axis=0))
-
-
-def truly_least(candidates: Iterable[Candidate]) -> Array:
-    return np.asarray(np.min([each.truly_apart for each in candidates], axis=0))
 
 
 def is_unmoved(candidate: Candidate) -> bool:
@@ -123,7 +117,10 @@ def _within_the_gap(near: Sequence[Candidate], clearance: float) -> Verdict:
     gap = np.median(truly[is_clear])
     is_usual, pairs, held = truly >= gap - SHALLOW / 2, [], []
     for each in near:
-        most = float(np.quantile(each.apart[is_usual], FEW / len(near))) - SLACK
+        usual = each.apart[is_usual]
+        most = float(np.quantile(usual, FEW / len(near))) - SLACK
+        if np.median(usual) >= SLACK and np.mean(usual < 0) <= FEW:
+            most = max(most, 0.0)  # which rules out contact
         held += [each] if most < clearance else []
         pairs.append(replace(each.pair, most=most) if most < clearance else each.pair)
     pairs += _tails(held, clearance, lambda found: np.mean(found[is_usual] < clearance) <= SOME)
@@ -143,6 +140,8 @@ def _tails(
     tails = []
     for each in candidates:
         shape, middle = each.pair.shape, (each.pair.shape.start + each.pair.shape.end) / 2
+        if np.linalg.norm(shape.end - shape.start) < 2 * shape.radius:
+            continue  # it is too stubby for one end to swing far
         # Whatever part of a capsule is nearest to a plane, an end is as near.
         halves = [] if each.target.is_plane else [(middle, shape.end), (middle, shape.start)]
         for start, end in (*halves, (shape.end, shape.end), (shape.start, shape.start)):

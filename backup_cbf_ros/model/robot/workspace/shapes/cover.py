@@ -37,7 +37,7 @@ def cover(hulls: Sequence[Hull], tight: float = TIGHT, gain: float = GAIN) -> li
     best = parts = [_part(hulls, fit(hulls), supports)]
     while len(parts) < MAX_CAPSULES and _worst(parts) > tight:
         *others, loosest = sorted(parts, key=lambda part: part.excess)
-        tried = [[_part(it, guess(it), supports) for it in cut] for cut in _cuts(loosest.hulls)]
+        tried = [[_part(it, guess(it), supports) for it in cut] for cut in cuts(loosest.hulls)]
         if not tried:
             break
         halves = min(tried, key=lambda pair: _worst(pair) + np.mean([it.excess for it in pair]))
@@ -61,7 +61,7 @@ def _part(hulls: Sequence[Hull], capsule: Capsule, supports: Array) -> Part:
     return Part(hulls, capsule, max(float(np.min(distances, axis=0).max()), 0.0))
 
 
-def _cuts(hulls: Sequence[Hull]) -> Iterator[list[list[Hull]]]:
+def cuts(hulls: Sequence[Hull]) -> Iterator[list[list[Hull]]]:
     """Ways to make two parts: by a plane through the hulls, or by sorting whole ones."""
     points = np.vstack([hull.points for hull in hulls])
     for normal in principal_axes(points):
