@@ -72,7 +72,7 @@ def is_allowed(model, poses):
 
 
 def random_poses(model, count):
-    low, high = np.array([joint.position for joint in model.mechanism.joints]).T
+    low, high = np.clip([joint.position for joint in model.mechanism.joints], -7, 7).T
     return np.random.default_rng(3).uniform(low, high, (count, len(low)))
 
 
@@ -98,7 +98,8 @@ def true_distances(model, poses, workspace):
         parts.addCollisionPair(pin.CollisionPair(*pair))
     data, state, found = whole.createData(), parts.createData(), {}
     for row, pose in enumerate(poses):
-        pin.computeDistances(whole, data, parts, state, np.pad(pose, (0, whole.nq - len(pose))))
+        q = pin.integrate(whole, pin.neutral(whole), np.pad(pose, (0, whole.nv - len(pose))))
+        pin.computeDistances(whole, data, parts, state, q)
         for (a, b), result in zip(both, state.distanceResults, strict=True):
             least = found.setdefault(frozenset((names[a], names[b])), np.full(len(poses), np.inf))
             least[row] = min(least[row], result.min_distance)

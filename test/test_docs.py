@@ -76,3 +76,11 @@ def test_the_way_from_a_recording_to_a_protected_arm_works_line_by_line(
 def test_the_library_pages_example_prints_a_filtered_command(capsys):
     exec(blocks(ROOT / "docs/python.md", "python")[0], {})
     assert " filtered " in capsys.readouterr().out
+
+
+def test_the_workspace_pages_file_loads(tmp_path, interpreted):
+    pytest.importorskip("pinocchio")
+    shutil.copy(bundled.DIRECTORY / "arm.urdf", tmp_path)
+    (tmp_path / "cell.yaml").write_text(blocks(ROOT / "docs/workspace.md", "yaml")[0])
+    topics = {limit.topic for limit in load_model(tmp_path / "cell.yaml").limits}
+    assert topics >= {"clearance", "speed", "low_and_slow"}

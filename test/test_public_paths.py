@@ -136,3 +136,6 @@ def test_the_plotter_runs_as_a_module_and_says_what_it_needs(tmp_path):
         assert ros.wait_for_exit(process) == 2
         assert "plotting needs ROS 2 with rqt_plot" in process.log
         assert "Traceback" not in process.log
+        process = ros.start("plot_margins", "--", "safety_filter", "angle")
+        assert ros.wait_for_exit(process) == 2
+        assert "no margin 'angle': choose from angle_min" in process.log

@@ -1,5 +1,7 @@
 """Opens rqt_plot on a filter's margins: `python -m backup_cbf_ros.nodes.plot_margins [NODE]`.
 
+Further arguments choose among the margins, since watts would flatten a clearance on the one axis.
+
 rqt_plot silently drops a topic that it has not discovered yet. It shares this process's ROS
 context, so once the topics are known here they are known to it.
 """
@@ -87,7 +89,15 @@ def main() -> int:
         arguments = remove_ros_args(sys.argv)[1:]
         # It must outlive the wait: a context forgets its discoveries when its last node goes.
         node = rclpy.create_node("plot_margins")
-        return show(wait_for_margins(node, arguments[0] if arguments else "safety_filter"))
+        topics = wait_for_margins(node, arguments[0] if arguments else "safety_filter")
+        by_name = {topic.rpartition("/")[2]: topic for topic in topics}
+        if unknown := [name for name in arguments[1:] if name not in by_name]:
+            print(
+                f"error: no margin {unknown[0]!r}: choose from {', '.join(by_name)}",
+                file=sys.stderr,
+            )
+            return BAD_INPUT
+        return show([by_name[name] for name in arguments[1:]] or topics)
     except ModuleNotFoundError as error:
         print(f"error: plotting needs ROS 2 with rqt_plot installed: {error}", file=sys.stderr)
         return BAD_INPUT

@@ -22,6 +22,8 @@ _SIZES = {
     "capsule": {"radius": 1, "length": 1},
 }
 KINDS = (*_SIZES, "mesh")
+# No part of a robot or of its cell is this many metres in size, or from its link.
+LARGEST = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +81,8 @@ class Collisions:
             size = tuple(n for item in _SIZES[kind].items() for n in self._size(element, *item))
         origin = collision.find("origin")
         place = np.array(file.numbers(origin, "xyz", (0.0, 0.0, 0.0)))
+        if (most := max(*np.abs(place), *(size if kind != "mesh" else ()))) > LARGEST:
+            raise file.error(collision, f"{most:g} is too large a length. A URDF is in metres.")
         rotation = urdfdom.rotation_of(file, origin)
         return Geometry(kind, size, name_of(element, "filename"), rotation, place)
 

@@ -15,6 +15,7 @@ from scenes import (
     robot,
     rod,
     scene_of,
+    true_distances,
 )
 
 from backup_cbf_ros import ModelError, load_model
@@ -153,3 +154,23 @@ def test_a_live_range_that_buries_a_link_is_refused_with_the_value(tmp_path):
     top = {"parameters": {"p": 1}, "live": {"p": [0, 1]}}
     with pytest.raises(ModelError, match="inside 'ball' in every pose with p = 0"):
         load(tmp_path, SWEEPER, ball("p", 0, 0.03, radius=0.05), top)
+
+
+def test_links_that_pass_close_by_get_shapes_that_let_them(tmp_path):
+    """A paddle turns 0.025 m beyond a ball. One capsule around it would not fit there."""
+    paddle = collision('<box size="0.006 0.05 0.1"/>', "0.048 0 0")
+    balls = [collision('<sphere radius="0.02"/>', f"{x} 0 0") for x in (0.4, 0.345)]
+    urdf = robot(
+        link("forearm", "base", MASS + "".join(balls)),
+        link("wrist", "forearm", MASS + collision('<sphere radius="0.01"/>'), "0.4 0 0", "1 0 0"),
+        link("hand", "wrist", MASS + paddle, "0 0 0", "0 0 1", (-2.8, 2.8)),
+    )
+    workspace = ITSELF | {"clearance": 0.01}
+    model = load(tmp_path, urdf, workspace)
+    bends = np.linspace(-2.8, 2.8, 101)
+    poses = np.c_[0 * bends, 0 * bends, bends]
+    found = true_distances(model, poses, workspace)[frozenset(("hand", "forearm"))]
+    allowed = is_allowed(model, poses)
+    assert found.min() < 0 < 0.01 <= found[allowed].min()
+    assert allowed[found > 0.02].all()
+    assert min(pair.most for pair in model.mechanism.scene.pairs) >= 0  # contact is ruled out

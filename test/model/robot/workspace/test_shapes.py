@@ -2,12 +2,14 @@
 
 import itertools
 import re
+import struct
 import sys
 
 import numpy as np
 import pytest
 import yaml
 from scenes import ARM, MASS, TABLE, collision, link, load, outside, robot, rod, scene_of
+from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
 from backup_cbf_ros import ModelError
@@ -74,6 +76,15 @@ def test_what_lies_between_the_corners_of_a_cut_link_is_enclosed_too(seed):
     assert outside(points, [part.capsule for part in parts]).max() <= 1e-9
 
 
+def test_a_fine_mesh_is_held_by_fewer_corners():
+    points = ROUND * [0.1, 0.05, 0.04]
+    fewer = Hull.around(points).points
+    faces = ConvexHull(fewer).equations
+    assert len(fewer) < len(points) / 5
+    assert (points @ faces[:, :3].T + faces[:, 3]).max() <= 1e-12
+    assert np.abs(fewer).max() <= 0.102
+
+
 def test_a_bent_link_gets_a_capsule_for_each_leg(tmp_path):
     across = collision('<capsule radius="0.02" length="0.3"/>', "0.4 0 0.15")
     shapes = scene_of(tmp_path, arm_with(MASS + rod(0.4) + across), TABLE).shapes
@@ -131,8 +142,14 @@ def meshes(tmp_path, monkeypatch):
         "pointer.stl": "version https://git-lfs.github.com/spec/v1\n",
         "bar.step": "",
     }
+    files["cut.stl"] = (stl(CORNERS * BAR) + stl(CORNERS))[:-300]
+    files["bar.obj"] = "# Größe\n" + files["bar.obj"].replace(" ", "\t")
     for name, text in files.items():
-        (folder / name).write_text(text)
+        (folder / name).write_text(text, encoding="cp1252")
+    triangles = (struct.pack("<12fH", 0, 0, 0, *(CORNERS * BAR)[list(it)].flat, 0) for it in FACES)
+    binary = b"solid".ljust(80) + struct.pack("<I", len(FACES)) + b"".join(triangles)
+    (folder / "padded.stl").write_bytes(binary + b"\0\0")
+    (folder / "short.stl").write_bytes(binary[:-60])
     return folder
 
 
@@ -142,6 +159,7 @@ def meshes(tmp_path, monkeypatch):
         'filename="file://{}/in%20mm.STL" scale="0.001 -0.001 0.001"',
         'filename="share/mine/bar.obj"',
         'filename="package://mine/bar.dae"',
+        'filename="package://mine/padded.stl"',
     ],
 )
 def test_a_mesh_is_found_scaled_and_enclosed(tmp_path, meshes, mesh):
@@ -155,6 +173,8 @@ def test_a_mesh_is_found_scaled_and_enclosed(tmp_path, meshes, mesh):
         ("bar.ob", "Did you mean 'package://mine/bar.obj'"),
         ("half.dae", "cannot be read"),
         ("pointer.stl", "empty or damaged|cannot be read"),
+        ("cut.stl", "cut short"),
+        ("short.stl", "cut short"),
         ("bar.step", "not an STL, OBJ or DAE"),
     ],
 )
@@ -180,6 +200,7 @@ def test_links_with_no_shape_are_refused_with_advice_that_loads(tmp_path):
         link("camera", "wrist", "<visual/>", kind="fixed"),
         link("cable", "wrist", MASS, kind="fixed"),
         link("tool0", "wrist", "", kind="fixed"),
+        link("tcp", "wrist", MASS.replace('value="1"', 'value="1e-9"'), kind="fixed"),
     )
     with pytest.raises(ModelError, match="no shape for 'arm' and 'camera'") as raised:
         load(tmp_path, urdf, TABLE | {"shapes": {"cable": []}})
@@ -220,3 +241,18 @@ def test_a_locked_finger_stands_where_it_is_locked_with_the_shape_that_it_is_giv
 def test_a_slip_in_the_workspace_is_named(tmp_path, written, advice):
     with pytest.raises(ModelError, match=advice):
         load(tmp_path, ARM, yaml.safe_load(written))
+
+
+@pytest.mark.parametrize(
+    ("geometry", "advice"),
+    [
+        ('<box size="300 40 20"/>', "A URDF is in metres"),
+        ('<box size="0,3 0.1 0.1"/>', "decimal comma"),
+        ('<cylinder radius="0.1"/>', "needs a length"),
+        ('<cylindre radius="0.1" length="1"/>', "Did you mean 'cylinder'"),
+        ("", "<geometry> needs one of"),
+    ],
+)
+def test_a_slip_in_collision_geometry_is_named(tmp_path, geometry, advice):
+    with pytest.raises(ModelError, match=f"r.urdf, line 2.*{advice}"):
+        load(tmp_path, arm_with(MASS + collision(geometry)), TABLE)

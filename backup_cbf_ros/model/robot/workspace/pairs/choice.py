@@ -16,6 +16,8 @@ from backup_cbf_ros.model.robot.workspace.pairs.candidate import Candidate, leas
 from backup_cbf_ros.model.robot.workspace.pairs.gauge import Gauge
 from backup_cbf_ros.model.robot.workspace.pairs.target import Target, at_corners, swept
 from backup_cbf_ros.model.robot.workspace.pairs.verdict import (
+    NEIGHBOURS,
+    TOUCHING,
     UNMOVED,
     Verdict,
     is_unmoved,
@@ -101,6 +103,7 @@ class Choice:
             )
             advice = "Numbers are in metres, in the frame of the URDF's root link."
             advice += " The normal points to the allowed side." * is_plane
+            advice += " If the link is drawn too large, give it 'shapes'."
             if verdict.is_stuck or not is_plane:
                 raise entry.error(f"{problem}{where}. {advice}")
             warn(entry, f"{problem}{where}, so the filter cannot keep all of it out. {advice}")
@@ -114,6 +117,8 @@ class Choice:
         self.pairs += verdict.pairs
         if not verdict.pairs:
             self.left_out[pair.names] = verdict.reason
+        elif verdict.reason in (NEIGHBOURS, TOUCHING):
+            self.left_out[pair.names] = f"{verdict.reason}; only their far parts are tested"
 
     def _allows(self, pair: Pair) -> np.ndarray:
         gauge, target = self._gauge, Target.of(pair.other, self._live)

@@ -16,7 +16,7 @@ from backup_cbf_ros.model.robot.workspace.pairs.target import Target
 from backup_cbf_ros.model.robot.workspace.scene import Shape
 from backup_cbf_ros.model.robot.workspace.shapes.hull import Hull
 from backup_cbf_ros.model.robot.workspace.shapes.separation import separation
-from backup_cbf_ros.model.solids import Solid
+from backup_cbf_ros.model.solids import TINY, Solid
 
 # Enough to tell a share of the poses to a few percent.
 SAMPLES = 256
@@ -142,12 +142,23 @@ def true_distances(frames: Frames, shape: Shape, inside: Sequence[Hull], target:
         reach = np.max([hull.support(-normal @ rotations) for hull in inside], axis=0)
         return np.asarray((origins - target.center) @ normal - target.half[2] - reach)
     others = target.inside or [target.hull]
-    return np.array(
-        [
-            min(separation(hull.moved(*pose), it, target.axes) for hull in inside for it in others)
-            for pose in zip(rotations, origins, strict=True)
-        ]
-    )
+    both = [(hull, other) for hull in inside for other in others]
+    floors = np.transpose([_rough_gaps(*two, rotations, origins) for two in both])
+    found = np.full(len(origins), np.inf)
+    for k, pose in enumerate(zip(rotations, origins, strict=True)):
+        for j in floors[k].argsort():
+            if floors[k, j] < found[k]:
+                hull, other = both[j]
+                found[k] = min(found[k], separation(hull.moved(*pose), other, target.axes))
+    return found
+
+
+def _rough_gaps(hull: Hull, other: Hull, rotations: Array, origins: Array) -> Array:
+    """The gap along the way between their middles. It is cheap, and at most their distance."""
+    ways = origins + rotations @ hull.points.mean(axis=0) - other.points.mean(axis=0)
+    ways /= np.linalg.norm(ways, axis=1)[:, None] + TINY
+    reach = hull.support(-(ways[:, None] @ rotations)[:, 0])
+    return np.asarray((ways * origins).sum(axis=1) - reach - other.support(ways))
 
 
 def _placed(frames: Frames, body: int | None, points: Array) -> Array:

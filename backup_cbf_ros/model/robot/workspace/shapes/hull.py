@@ -13,6 +13,9 @@ from backup_cbf_ros.kernels import Array
 
 # A cylinder is taken as the prism around it with this many sides, which is 0.5% wider.
 SIDES = 32
+# A mesh that was made for drawing has thousands of corners. Beyond this many, some stand for all,
+# moved out by no more than the second number of metres.
+MANY_CORNERS, SWELLING = 250, 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +27,9 @@ class Hull:
 
     @classmethod
     def around(cls, points: Array) -> Hull:
-        """With only those of `points` that are corners."""
-        return cls(points[np.unique(_triangles(points))])
+        """With few corners. If `points` have many, it reaches a little beyond them."""
+        corners = points[np.unique(_triangles(points))]
+        return cls(corners if len(corners) <= MANY_CORNERS else _fewer(corners))
 
     @classmethod
     def box(cls, size: Array) -> Hull:
@@ -88,3 +92,22 @@ def _triangles(points: Array) -> np.ndarray:
         except QhullError:
             continue
     return np.zeros((1, 3), int)  # they are all the same point
+
+
+def _fewer(corners: Array) -> Array:
+    """Some of them, scaled about their middle until their hull holds all."""
+    from scipy.spatial import ConvexHull, QhullError
+
+    chosen = np.unique((directions(20) @ corners.T).argmax(axis=1))
+    while len(chosen) < len(corners) / 2:
+        middle = corners[chosen].mean(axis=0)
+        try:
+            faces = ConvexHull(corners[chosen] - middle).equations
+        except QhullError:  # they are flat
+            break
+        shares = faces[:, :3] / -faces[:, 3:] @ (corners - middle).T
+        allowed = 1 + SWELLING / np.linalg.norm(corners - middle, axis=1).max()
+        if shares.max() <= allowed:
+            return np.asarray(middle + shares.max() * (corners[chosen] - middle))
+        chosen = np.union1d(chosen, shares.argmax(axis=1)[shares.max(axis=1) > allowed])
+    return corners

@@ -24,6 +24,8 @@ LOOKS = (
     *("library_lights", "instance_light", "library_cameras", "instance_camera"),
     "library_animations",
 )
+# The bytes of a binary STL: its header, which ends in the number of triangles, and each of those.
+STL_HEADER, STL_TRIANGLE = 84, 50
 
 
 class UnusableMesh(Exception):
@@ -69,8 +71,21 @@ def _locate(filename: str, folder: Path) -> Path:
 def _of_plain_file(path: Path) -> Array:
     import trimesh
 
-    mesh = trimesh.load(path, force="mesh", process=False, skip_materials=True)
-    return np.array(getattr(mesh, "vertices", ()), float).reshape(-1, 3)
+    data, kind, expected = path.read_bytes(), path.suffix.lower()[1:], 0
+    if kind == "stl" and b"\0" in data:
+        count = int.from_bytes(data[STL_HEADER - 4 : STL_HEADER], "little")
+        if len(data) < (size := STL_HEADER + STL_TRIANGLE * count):
+            raise ValueError("it is cut short")
+        data = data[:size]  # some exporters pad it
+    else:  # trimesh wants UTF-8 and single spaces, and only names and comments are not ASCII
+        lines = data.decode("ascii", "ignore").splitlines()
+        data = "\n".join(" ".join(line.split()) for line in lines).encode()
+        expected = data.lower().count(b"\nvertex ") if kind == "stl" else 0
+    mesh = trimesh.load(io.BytesIO(data), kind, force="mesh", process=False, skip_materials=True)
+    vertices = np.array(getattr(mesh, "vertices", ()), float).reshape(-1, 3)
+    if len(vertices) < expected:  # trimesh skips a solid that has no end
+        raise ValueError("it is cut short")
+    return vertices
 
 
 def _of_collada(path: Path) -> Array:

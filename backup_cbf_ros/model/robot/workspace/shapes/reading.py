@@ -32,6 +32,8 @@ EXAMPLE_RADIUS = 0.06
 LARGEST_MESH = 15.0
 # A fixed link's box stays one if its middle side is longer than this many metres, as a table's is.
 BROAD = 0.15
+# Exporters give a bare frame a token mass, of at most this many kilograms.
+TOKEN_MASS = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,7 @@ def read_shapes(
     """Raises ModelError for links with no usable shape. Fixed ones matter only `with_base`."""
     fields, urdf = workspace.mapping(), mechanism.urdf
     given, collisions = _given(fields.get("shapes"), urdf.links, constants), Collisions(urdf.path)
-    masses = {link.name: link.inertial.mass for link in mechanism.links}
+    heavy = {link.name for link in mechanism.links if link.inertial.mass > TOKEN_MASS}
     names, links, lacking = [joint.name for joint in mechanism.joints], {}, {}
     for name in urdf.links:
         body, *pose = placement_of(mechanism.reduced, names, name)
@@ -73,8 +75,10 @@ def read_shapes(
             links[name] = link
         elif name in given:
             continue
-        elif body is not None and (masses[name] or collisions.is_visible(name)):
-            lacking[name] = f"it has {'mass' if masses[name] else 'a <visual>'} but no <collision>."
+        elif body is not None and (name in heavy or collisions.is_visible(name)):
+            lacking[name] = (
+                f"it has {'mass' if name in heavy else 'a <visual>'} but no <collision>."
+            )
         elif with_base and collisions.is_visible(name):
             advice = _advice(fields, mechanism, [name])
             warn(workspace, f"{quote(name)} has no <collision>, so the arm may hit it. {advice}")
@@ -131,7 +135,7 @@ def _hull(geometry: Geometry, mechanism: Mechanism) -> Hull:
     """In the link's frame."""
     if geometry.kind == "mesh":
         vertices = read_vertices(geometry.filename, mechanism.urdf.path) * geometry.size
-        if (extent := np.abs(vertices).max()) > LARGEST_MESH:
+        if not (extent := np.abs(vertices).max()) <= LARGEST_MESH:
             raise UnusableMesh(
                 f"{quote(geometry.filename)} reaches {extent:.4g} m from its origin. If it is in "
                 'millimetres, give its <mesh> scale="0.001 0.001 0.001".'
