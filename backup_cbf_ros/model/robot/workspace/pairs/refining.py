@@ -47,17 +47,17 @@ def refined(near: Sequence[Candidate], clearance: float) -> Sequence[Candidate]:
         others = [each for each in parts if each is not worst]
         ways = [(False, cut) for cut in cuts(worst.inside)]
         ways += [(True, cut) for cut in cuts(worst.target.inside)] if worst.target.inside else []
-        ways.sort(key=lambda way: shortfall([*others, *_halves(worst, *way, guess)]))
-        tried = [[*others, *_halves(worst, *way, fit)] for way in ways[:SHORTLIST]]
+        ways.sort(key=lambda way: shortfall([*others, *_halves(worst, guess, *way)]))
+        tried = [[*others, *_halves(worst, fit, *way)] for way in ways[:SHORTLIST]]
         parts = min(tried, key=shortfall, default=parts)
     return parts if waste(least(parts)) <= before / 2 else near
 
 
 def _halves(
     whole: Candidate,
+    enclose: Callable[[Sequence[Hull]], Capsule],
     of_target: bool,
     cut: Sequence[Sequence[Hull]],
-    enclose: Callable[[Sequence[Hull]], Capsule],
 ) -> Iterator[Candidate]:
     pair = whole.pair
     for hulls in cut:
