@@ -174,3 +174,15 @@ def test_links_that_pass_close_by_get_shapes_that_let_them(tmp_path):
     assert found.min() < 0 < 0.01 <= found[allowed].min()
     assert allowed[found > 0.02].all()
     assert min(pair.most for pair in model.mechanism.scene.pairs) >= 0  # contact is ruled out
+
+
+def test_links_that_capsules_cannot_tell_apart_draw_a_warning(tmp_path, caplog):
+    """A broad sheet turns 0.01 m above a ball, and can tip down onto it."""
+    sheet = collision('<box size="0.5 0.5 0.002"/>', "0 0 0.031")
+    urdf = robot(
+        link("forearm", "base", MASS + collision('<sphere radius="0.02"/>', "0.1 0 0")),
+        link("wrist", "forearm", MASS + collision('<sphere radius="0.01"/>')),
+        link("hand", "wrist", MASS + sheet, axis="0 1 0", limits=(-0.05, 0.12)),
+    )
+    scene_of(tmp_path, urdf, ITSELF)
+    assert "'hand' and 'forearm' lie so close that their shapes cannot tell" in caplog.text
