@@ -43,6 +43,7 @@ bench: .venv/.bench
 	$(BIN)/python benchmarks/peer.py
 	$(BIN)/python benchmarks/steps.py
 	$(BIN)/python benchmarks/workspace.py
+	$(BIN)/python benchmarks/live.py
 	$(BIN)/python benchmarks/node.py
 
 clean:

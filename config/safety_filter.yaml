@@ -31,6 +31,11 @@
     # stop_command: [0.0]
     latch_stop: false        # true: after a stop, stay stopped until reactivated
 
+    # Where the model's live parameters start; the model file's values if not given. While the node
+    # runs, set them with `ros2 param set`, or on the topic ~/live/NAME.
+    # live:
+    #   phi_max: 1.2
+
     margin_rate: 50          # Hz of the margin topics
     model_tolerance: 0.015   # the share of model error that draws a warning; 0 for no check
     solver: osqp             # or daqp

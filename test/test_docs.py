@@ -84,3 +84,12 @@ def test_the_workspace_pages_file_loads(tmp_path, interpreted):
     (tmp_path / "cell.yaml").write_text(blocks(ROOT / "docs/workspace.md", "yaml")[0])
     topics = {limit.topic for limit in load_model(tmp_path / "cell.yaml").limits}
     assert topics >= {"clearance", "speed", "low_and_slow"}
+
+
+def test_the_live_pages_example_prints_what_it_says(tmp_path, monkeypatch, capsys, interpreted):
+    page = ROOT / "docs/live.md"
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(bundled.DIRECTORY / "arm.urdf", tmp_path)
+    (tmp_path / "my_arm.yaml").write_text(blocks(page, "yaml")[0])
+    exec(code := blocks(page, "python")[0], {})
+    assert capsys.readouterr().out.strip() == code.rpartition("# ")[2].strip()

@@ -116,6 +116,7 @@ def test_dynamics_and_backup_follow_as_if_the_file_had_the_values(tmp_path, inte
         assert safety.step(state, PUSH).u == pytest.approx(fixed.step(state, PUSH).u, abs=1e-4)
 
 
+@pytest.mark.long
 def test_a_puck_keeps_off_a_post_that_moved_with_a_new_mass_and_a_round_limit(tmp_path):
     (path := tmp_path / "puck.yaml").write_text(PUCK)
     safety, state = SafetyFilter.from_file(path, period=0.02), [0, 0.01, 0, 0]

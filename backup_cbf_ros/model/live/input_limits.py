@@ -46,8 +46,8 @@ class RangedLimits(InputLimits):
         self._edges = low, high
         at_center = ca.substitute(constraints, u, center)
         has_room = ca.logic_all(low < high) * ca.logic_all(at_center >= 0)
-        # From the live values to `lower`, `upper`, `center`, and whether they leave any room.
-        self.box = ca.Function("box", [live.symbols], [low, high, center, has_room])
+        self._has_room = ca.Function("has_room", [live.symbols], [has_room])  # has no buffers
+        self.box = Kernel({"live": live.symbols}, {"lower": low, "upper": high, "center": center})
         self.values = Kernel({"u": u, "live": live.symbols}, {"values": constraints})
 
     @property
@@ -58,7 +58,7 @@ class RangedLimits(InputLimits):
         return PresentLimits(self, values)
 
     def leave_room(self, values: Array) -> bool:
-        return bool(self.box(values)[-1])
+        return bool(self._has_room(values))
 
 
 class NoCommonCommand(EmptyLimits):
@@ -69,14 +69,18 @@ class PresentLimits(InputLimits):
     """The limits at the values that they were last moved to."""
 
     def __init__(self, ranged: RangedLimits, values: Array):
-        self._ranged, self._kernel, self.is_box = ranged, ranged.values.twin(), ranged.is_box
+        self._kernel, self._ends, self.is_box = (
+            ranged.values.twin(),
+            ranged.box.twin(),
+            ranged.is_box,
+        )
+        found = self._ends.outputs
+        self.lower, self.upper, self.center = found.lower, found.upper, found.center
         self.move_to(values)
 
     def move_to(self, values: Array) -> None:
         self._kernel.inputs.live[...] = values
-        self.lower, self.upper, self.center = (
-            np.array(each).ravel() for each in self._ranged.box(values)[:3]
-        )
+        self._ends(live=values)
         self._note_box()
 
 

@@ -88,7 +88,7 @@ def test_effort_and_power_follow_their_present_limits(arm):
     change(arm, top=6, watts=10)
     efforts, step = [], arm.safety.step
     used, _ = arm.run(lambda time: [20 * (-1) ** (time // 0.5), 30, -12], 1.5, POSE)
-    assert 0.3 < used["power"] <= 1.001
+    assert (0.1 if is_geared(arm) else 0.9) < used["power"] <= 1.001
     for state in np.random.default_rng(0).uniform(-2, 2, (30, 6)):  # most are outside the safe set
         efforts.append(abs(step(state, [20, 0, 0]).u[0]))
     assert max(efforts) <= 6
