@@ -25,9 +25,9 @@ MEANINGFUL = 1e30
 # A machine is steered to rest inside a limit by this share of the farthest that it was outside.
 INSIDE = 0.1
 # A row only nears a limit that an input drives at once, such as a speed, and a held command may
-# then stay just outside for ever. So the row of a live model aims inside: by the first share of the
-# farthest breach, or by up to the second multiple of one that is tiny, which the third number caps.
-ACROSS, TINY_FACTOR, TINY_AIM = 0.01, 10.0, 1e-3
+# then stay just outside for ever. So the row aims further inside for as long as the breach lasts,
+# at this share of its gain. That is a little too fast to settle without crossing.
+ACROSS = 0.5
 
 
 class Recovery:
@@ -36,7 +36,7 @@ class Recovery:
 
     def reset(self) -> None:
         self._farthest: Array | float = 0.0  # outside each limit, since the state left the set
-        self._deepest: Array | float = 0.0  # likewise, for the limits that are not distant
+        self._aims: Array | float = 0.0  # inside each limit that is not distant
 
     def command(
         self, search: Search, rows: Rows, hold: Hold | None, target: Array, back: Array | None
@@ -68,8 +68,7 @@ class Recovery:
         layout, offsets = rows.layout, rows.polyhedron.offsets.copy()
         count, along = len(layout.is_distant), slice(layout.last_point.stop)
         breach = np.maximum(-rows.values[:count], 0.0) * np.logical_not(layout.is_distant)
-        self._deepest = deepest = np.maximum(self._deepest, breach)
-        aims = np.maximum(ACROSS * deepest, np.minimum(TINY_FACTOR * deepest, TINY_AIM))
+        self._aims = aims = self._aims + ACROSS * layout.gain * rows.hold_time * breach
         pulls = layout.gain * np.resize(aims, along.stop) / rows.norms[along]
         offsets[along] -= np.where(rows.values[along] < 0, pulls, 0.0)
         return Polyhedron(rows.polyhedron.slopes, offsets)
@@ -81,8 +80,7 @@ class Recovery:
         in. So they pull hard only against a deeper breach. Otherwise they ask for as much as
         `back` gives. With no such command, they move the end of the backup flow to just inside.
         """
-        layout = rows.layout
-        polyhedron = self._across(rows) if layout.hidden else rows.polyhedron
+        layout, polyhedron = rows.layout, self._across(rows)
         breach = np.maximum(-rows.values[: len(layout.is_distant)], 0.0) * layout.is_distant
         if not breach.any():
             return polyhedron

@@ -51,7 +51,8 @@ def test_a_limit_that_is_lowered_past_the_angle_brings_it_back_calmly(safety, de
 def test_a_speed_that_is_lowered_in_motion_does_not_stay_just_outside(safety):
     safety.set_parameters({"speed": 0.2})
     states, _, results = run(safety, swing(), [0, -0.55], [-5.0], 3)
-    assert (np.diff(states[:40, 1]) > 0).all()
+    assert (np.diff(states[:, 1])[states[:-1, 1] < -0.2 - TOLERANCE] > 0).all()
+    assert states[:, 1].max() < -0.19
     assert -0.2 - TOLERANCE <= states[100:, 1].min() <= states[100:, 1].max() < -0.19
     assert {each.status for each in results[100:]} == {Status.FILTERED}
 

@@ -45,3 +45,16 @@ def test_the_way_back_is_slow_and_ends_just_inside(past, desired):
     assert result.status != "recovering"
     assert 0 <= PHI - plant.angle <= 0.15 * past
     assert fastest <= past
+
+
+@pytest.mark.parametrize("speed", [30.01, 31, 34])
+def test_a_motor_that_is_too_fast_and_pushed_on_gets_back_inside(speed):
+    safety, state = shared_filter("dc_motor", period=0.005), np.array([-45.0, speed])
+    statuses, speeds = [], []
+    for _ in range(200):
+        result = safety.step(state, [3.0])
+        state = state + 0.005 * np.array([state[1], (result.u[0] - 0.004 * state[1] - 0.2) / 0.02])
+        statuses.append(result.status.value)
+        speeds.append(state[1])
+    assert (statuses[0], set(statuses[100:])) == ("recovering", {"filtered"})
+    assert 29.5 < min(speeds) <= max(speeds[100:]) <= 30

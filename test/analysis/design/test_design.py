@@ -91,6 +91,7 @@ def test_obstacle_at_the_origin_is_designed_around(tmp_path):
     assert in_backup_set(backups_of(found.model), states).tolist() == [1, 1, 0, 0]
 
 
+@pytest.mark.long
 def test_bounds_and_slow_actuators_are_heeded(tmp_path):
     more = "uncertainty: {disturbance: {v: 0.3}}\nactuators: {u: {slew: 8, lag: 0.02}}\n"
     model = designed(tmp_path, SLIDE + more).model
@@ -100,6 +101,7 @@ def test_bounds_and_slow_actuators_are_heeded(tmp_path):
     assert run.trajectory.states[:, 0].max() > 0.7
 
 
+@pytest.mark.long
 def test_set_that_check_faults_is_made_more_cautious_or_dropped(tmp_path, monkeypatch):
     true_set = finishing.backup_set
 

@@ -124,6 +124,7 @@ def test_a_knock_moves_neither_the_figures_nor_the_bound_and_is_reported(path, r
     assert float(spikes.place.split()[0]) == pytest.approx(4.02, abs=0.05)
 
 
+@pytest.mark.long
 def test_a_known_payload_and_a_stated_bound_on_one_stay(path, arm, recording):
     loaded = path.with_name("loaded.yaml")
     loaded.write_text(
@@ -137,6 +138,7 @@ def test_a_known_payload_and_a_stated_bound_on_one_stay(path, arm, recording):
     assert model.uncertainty.disturbance.max() < 5
 
 
+@pytest.mark.long
 def test_a_load_that_the_driver_does_not_carry_is_bounded_and_named(tmp_path):
     path = write_arm(tmp_path)
     path.write_text(path.read_text() + "  driver_adds_gravity: true\n")
@@ -154,7 +156,7 @@ def test_an_arm_at_rest_is_refused(path, arm):
         fit(load_model(path), [arm.record(4, swing=0, steps=0)])
 
 
-@pytest.mark.parametrize("heavier", [0.35, 2.5])
+@pytest.mark.parametrize("heavier", [0.35, pytest.param(2.5, marks=pytest.mark.long)])
 def test_a_robot_of_another_size_is_refused(tmp_path, recording, heavier):
     with pytest.raises(RecordingError, match="not of the model's robot"):
         fit(load_model(write_arm(tmp_path, heavier)), [recording])
