@@ -80,7 +80,7 @@ def node_parameters(case: Case, record: Path) -> dict[str, dict[str, Any]]:
 def run_nodes(case: Case) -> Trajectory:
     """The plant's own trajectory. Raises CommandError if a node fails."""
     with ExitStack() as stack:
-        stack.enter_context(_tidy_on_signals())
+        heed = stack.enter_context(tidy_on_signals())
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="backup-cbf-")))
         record = folder / "trajectory.csv"
         children = []
@@ -89,17 +89,20 @@ def run_nodes(case: Case) -> Trajectory:
             stack.callback(children[-1].end)
         # The bar has a thread, and a process with threads should not fork.
         with progress_bar("running the nodes") as progress:
-            _watch(children, record, lambda seconds: progress(seconds / case.duration))
+            _watch(children, record, heed, lambda seconds: progress(seconds / case.duration))
         # A simulator that was told to stop exits with 0 too, and half a run proves nothing.
         if case.duration - _recorded_time(record) > 0.5 / case.rate:
             raise CommandError("the node simulator was stopped before the end of the run")
         return Trajectory.from_csv(record, case.model)
 
 
-def _watch(children: list[Child], record: Path, progress: Callable[[float], None]) -> None:
+def _watch(
+    children: list[Child], record: Path, heed: Callable[[], None], progress: Callable[[float], None]
+) -> None:
     """Return when the first child, the simulator, has ended well."""
     reached, since = 0.0, time.monotonic()
     while children[0].process.poll() != 0:
+        heed()
         for child in children:
             if (problem := child.problem()) and children[0].process.poll() != 0:
                 raise CommandError(problem)
@@ -125,19 +128,34 @@ def _recorded_time(record: Path) -> float:
 
 
 @contextmanager
-def _tidy_on_signals() -> Iterator[None]:
-    """Turn SIGTERM and a closed terminal into an exception, so that the clean-up runs."""
+def tidy_on_signals() -> Iterator[Callable[[], None]]:
+    """Turn Ctrl-C, SIGTERM and a closed terminal into an exception, so that the clean-up runs.
+
+    Python drops one that is raised in a finalizer or a fork's hook. The result raises it again.
+    """
+    received: list[int] = []
+
+    def heed() -> None:
+        if received:
+            raise (
+                KeyboardInterrupt if received[0] == signal.SIGINT else SystemExit(128 + received[0])
+            )
 
     def leave(number: int, _: object) -> None:
-        raise SystemExit(128 + number)
+        received.append(number)
+        heed()
 
-    numbers = (signal.SIGTERM, signal.SIGHUP)
     # One that is ignored, as under nohup, stays ignored.
-    caught = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
+    before = {
+        each: signal.getsignal(each) for each in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    }
+    caught = [
+        each for each in before if before[each] in (signal.SIG_DFL, signal.default_int_handler)
+    ]
     for number in caught:
         signal.signal(number, leave)
     try:
-        yield
+        yield heed
     finally:
         for number in caught:
-            signal.signal(number, signal.SIG_DFL)
+            signal.signal(number, before[number])

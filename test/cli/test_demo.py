@@ -13,6 +13,7 @@ from ros_support import PATIENCE, POLL
 from simulated_machines import write_lift
 
 from backup_cbf_ros.cli.children import Child, private_environment
+from backup_cbf_ros.cli.demo_graph import tidy_on_signals
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds processes through /proc")
 FOREVER = ("--duration", "5000")
@@ -102,6 +103,16 @@ def test_a_signal_during_start_up_leaves_no_process_and_no_file(tmp_path, number
     assert "Traceback" not in output
     assert not demo.nodes()
     assert not list(tmp_path.iterdir())
+
+
+def test_a_signal_whose_exception_was_dropped_is_not_lost():
+    with tidy_on_signals() as heed:
+        heed()
+        with suppress(SystemExit):
+            signal.raise_signal(signal.SIGTERM)
+        with pytest.raises(SystemExit, match=str(128 + signal.SIGTERM)):
+            heed()
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
 
 def test_the_nodes_end_when_the_demo_is_killed_outright(tmp_path):

@@ -37,6 +37,7 @@ def test_slide_keeps_most_of_what_any_controller_could(tmp_path):
     assert found.free == ("x",)
 
 
+@pytest.mark.long
 def test_stick_balances_at_its_own_lean_anywhere_on_the_track(tmp_path):
     found = designed(tmp_path, STICK, at=[0, 0, 0, 0])
     assert found.state == pytest.approx((0, 0, 0.1 / 3, 0), abs=1e-10)
@@ -60,6 +61,7 @@ def test_heading_is_free_and_the_brake_turns_with_it(tmp_path):
     assert command(found.model, (0, 0, math.pi / 2, 0, 0.5)) == pytest.approx(ahead, abs=1e-12)
 
 
+@pytest.mark.long
 def test_resting_state_and_command_follow_the_free_state(tmp_path):
     found = designed(tmp_path, TANKS)
     for low in (0.12, 0.45):
@@ -83,6 +85,7 @@ def test_machine_may_rest_exactly_on_a_limit(tmp_path):
     ]
 
 
+@pytest.mark.long
 def test_obstacle_at_the_origin_is_designed_around(tmp_path):
     limits = {"x": (-4, 4), "post": "x^2 >= 1", "u": (-2, 2)}
     found = designed(tmp_path, bare({"x": "v", "v": "u"}, limits), at=[0, 0])

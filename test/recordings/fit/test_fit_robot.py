@@ -101,6 +101,7 @@ def test_what_no_motion_shows_stays_as_in_the_urdf(result):
     assert link["center"] == pytest.approx(JOINTS["waist"][6], abs=2e-3)
 
 
+@pytest.mark.long
 def test_a_joint_that_never_moved_is_named_and_gets_a_wide_bound(path, arm):
     still = np.array([1, 1, 1, 1, 1, 0])
     found, model = fitted(path, arm.record(5, swing=still, steps=0.03 * still))
@@ -112,6 +113,7 @@ def test_a_joint_that_never_moved_is_named_and_gets_a_wide_bound(path, arm):
     assert_possible(found)
 
 
+@pytest.mark.long
 def test_a_knock_moves_neither_the_figures_nor_the_bound_and_is_reported(path, recording, result):
     commands = recording.commands.copy()
     commands[2000:2010, 2] += 40  # to the fit, the arm fails to answer this
@@ -165,7 +167,11 @@ def test_a_robot_of_another_size_is_refused(tmp_path, recording, heavier):
 @pytest.mark.parametrize(
     ("spoil", "said"),
     [
-        (lambda it: replace(it, commands=it.commands[:, ::-1]), "recording is of this machine"),
+        pytest.param(
+            lambda it: replace(it, commands=it.commands[:, ::-1]),
+            "recording is of this machine",
+            marks=pytest.mark.long,
+        ),
         (lambda it: replace(it, commands=0 * it.commands), "every command in this recording is 0"),
         (lambda it: replace(it, states=it.states[:, ::-1]), "is not the rate of"),
         (lambda it: replace(it, times=it.times[:900], states=it.states[:900]), "at least 3 s"),
