@@ -34,7 +34,7 @@ test: .venv/.test
 test-robots: .venv/.robots
 	$(BIN)/pytest -s test/model/robot/real_robots.py
 
-# Closed loops that take too long for `make test`.
+# Closed loops and other tests that take too long for `make test`.
 test-long: test-robots
 	$(BIN)/pytest -n 2 test/tick/steady_commands.py
 	$(BIN)/pytest -n 2 -m long

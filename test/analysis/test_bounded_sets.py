@@ -53,6 +53,7 @@ def test_bounds_that_leave_no_set_are_refused_with_the_one_to_blame(tmp_path, bo
         assert refusal.value.key == key
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("old", "new", "key"),
     [

@@ -158,6 +158,7 @@ def test_no_false_alarm(tmp_path, name):
     assert flaws(tmp_path, SOUND[name]) == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", OUTSIDE)
 def test_a_thin_breach_of_a_limit_is_found(tmp_path, name):
     (flaw,) = flaws(tmp_path, OUTSIDE[name])

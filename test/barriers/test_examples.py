@@ -26,6 +26,7 @@ def reversals(commands):
     return (jumps[1:] * jumps[:-1] < -(0.1**2)).sum()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", BOXES)
 def test_the_command_matches_a_general_solver(name):
     safety, filtered = shared_filter(name), 0

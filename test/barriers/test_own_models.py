@@ -138,6 +138,7 @@ def test_an_integrated_flow_has_its_stated_accuracy(build):
     assert rows.values[:-2:4] - 5 == pytest.approx(exact, abs=1e-6 * (1 + 4.9))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("period", [None, 0.01])
 @pytest.mark.parametrize(("dynamics", "x"), [("x**2 + u", 3.0), ("sqrt(x + 2) - 1.5 + u", -2.5)])
 def test_a_flow_that_blows_up_or_leaves_its_domain_is_outside_the_set(build, dynamics, x, period):

@@ -41,6 +41,7 @@ def test_a_robot_is_advised_a_number_of_joints_that_loads(tmp_path):
     assert load_apart(tmp_path, f"{text}  joints: [{joints}]", **options)[0] == "loaded"
 
 
+@pytest.mark.long
 def test_a_problem_that_passes_the_limit_and_still_does_not_fit_is_refused_too(tmp_path):
     said, _ = load_apart(tmp_path, sliders(20, 450), room=SMALL_ROOM, **INTERPRETED)
     assert "ran out of memory" in said

@@ -32,6 +32,7 @@ def test_the_state_that_is_printed_for_the_paper_comes_to_rest_past_the_limit():
     assert abs(angle + rate / 0.7) > 1.76
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", [name for name in bundled.names() if name != "pendulum_paper"])
 def test_every_other_bundled_model_is_sound(name):
     if "\nrobot:" in (bundled.DIRECTORY / f"{name}.yaml").read_text(encoding="utf-8"):

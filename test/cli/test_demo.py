@@ -67,6 +67,7 @@ def worst_values(output):
     return {row[0]: float(row[3]) for row in rows}
 
 
+@pytest.mark.long
 def test_the_authors_case_keeps_its_limits_although_the_filter_is_starved_of_time(tmp_path):
     with Demo(tmp_path) as demo:
         demo.wait_for_motion()
@@ -115,6 +116,7 @@ def test_a_signal_whose_exception_was_dropped_is_not_lost():
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
 
+@pytest.mark.long
 def test_the_nodes_end_when_the_demo_is_killed_outright(tmp_path):
     with Demo(tmp_path, *FOREVER) as demo:
         demo.wait_for_motion()
@@ -123,6 +125,7 @@ def test_the_nodes_end_when_the_demo_is_killed_outright(tmp_path):
         wait(lambda: not demo.nodes())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("node", "number", "message"),
     [

@@ -23,6 +23,7 @@ exec cc "$@"
 """
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 @pytest.mark.parametrize("arguments", [LIBRARY, COMMAND], ids=["library", "command"])
 def test_a_user_who_set_up_no_logging_is_told_while_it_lasts(tmp_path, arguments):

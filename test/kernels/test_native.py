@@ -90,6 +90,7 @@ def test_a_cache_that_cannot_be_written_is_reported(tmp_path, interpreted):
     assert "interpreter" not in log
 
 
+@pytest.mark.long
 def test_another_compiler_or_version_or_flag_gets_its_own_entry(tmp_path):
     wrapper = '[ "$1" = --version ] && exec echo "$RELEASE"\nexec cc "$@"'
     compiler = script(tmp_path / "wrapper", wrapper)

@@ -106,6 +106,7 @@ def test_a_steady_push_against_a_limit_does_not_chatter(load, text, rate, start,
     assert least >= -1e-6
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "friction",
     ["2 * tanh(v / 0.001)", "1.27 * atan(v / 0.001)", "2 * v / sqrt(v^2 + 1e-6)"],

@@ -137,6 +137,7 @@ def run_cart(folder, name, strength, drag, push, noise, flip, seconds):
     return outcome
 
 
+@pytest.mark.long
 @settings(max_examples=10, phases=[Phase.generate])
 @given(st.sampled_from(["cart", "slow_cart"]), shares, shares, signs, signs, flips)
 def test_a_drawn_cart_keeps_its_limits(folder, name, strength, drag, push, noise, flip):
@@ -172,6 +173,7 @@ def test_a_push_that_no_input_can_cancel_breaks_no_limit(folder, push, noise, fl
     assert not outcome.excesses
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seconds", [2, pytest.param(10, marks=pytest.mark.long)])
 @pytest.mark.parametrize("drag", [0.05, 0.15])
 def test_a_drone_keeps_its_limits_at_either_end_of_its_drag(folder, drag, seconds):

@@ -8,6 +8,7 @@ from by_hand import PHI, Pendulum, drive
 from filters import shared_filter
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("gravity", [0.95, 1.05])
 @pytest.mark.parametrize("desired", [3.0, -3.0, None])
 def test_wrong_gravity_and_noise_cost_little_overshoot(gravity, desired):

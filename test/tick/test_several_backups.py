@@ -39,6 +39,7 @@ def test_the_command_is_the_nearest_that_any_backup_vouches_for():
             )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("delay", [0.0, 0.02])
 def test_hostile_commands_break_no_limit_across_switches(delay):
     safety = shared_filter("pendulum_wide", period=0.005, delay=delay)

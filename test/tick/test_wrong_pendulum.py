@@ -113,6 +113,7 @@ def test_a_lawful_command_passes_bit_for_bit(safety, lag):
     assert outcome.commands[1:].tolist() == wanted
 
 
+@pytest.mark.long
 def test_a_delay_is_covered(files, lag):
     safety = shared_filter(files[lag], period=PERIOD, delay=0.02)
     outcome = run_pendulum(safety, HOSTILE["push"], 2, "along", "against", (-1, 1.2), lag=lag)

@@ -54,6 +54,7 @@ def test_a_boat_that_swerves_into_a_slow_spot_keeps_its_limit(tmp_path):
     assert place[0] > 20
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("margin", SHAPES.values(), ids=SHAPES)
 def test_a_trolley_gets_through_a_zone_and_keeps_its_limit(tmp_path, margin):
     safety = SafetyFilter(trolley(tmp_path, margin), period=PERIOD)

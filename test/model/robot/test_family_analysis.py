@@ -43,6 +43,7 @@ def test_a_limit_that_only_the_firmest_brake_breaks_is_a_flaw_told_once(robot):
     assert check(robot.load(body, backup=f"{{speed: {speed}}}", **LEVEL), advice=False).sound
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("speed", [0.01, 0.1])
 def test_a_full_search_of_each_eased_brake_finds_no_more(robot, speed):
     model = robot.load(robot.joint("a"), backup=f"{{speed: {speed}}}", **POWER)

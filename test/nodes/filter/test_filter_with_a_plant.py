@@ -73,12 +73,14 @@ def test_a_hard_push_brings_the_angle_close_to_its_limit_and_no_further(rig):
     assert angle.max() > 1.7
 
 
+@pytest.mark.long
 def test_a_plant_with_the_wrong_gravity_is_reported(rig):
     run(rig, start=[1.0, 0.0], desired=-0.8, duration=4.5, gravity=0.8)
 
     assert rig.filter.log.count("The plant departs from the model") == 1
 
 
+@pytest.mark.long
 def test_limits_hold_in_real_time_for_as_long_as_the_computer_keeps_the_timing_bound(rig):
     _, angle, rate, torque, held = run(
         rig, start=[-1.2, 1.2], desired=5.0, duration=3.0, lockstep=False, max_lateness=LATENESS

@@ -22,6 +22,7 @@ def start(ros, model, **plant):
     return simulator, ros.start("safety_filter", **shared, autostart=True, max_lateness=0)
 
 
+@pytest.mark.long
 def test_a_drawn_plant_keeps_its_limits_and_its_slew(tmp_path):
     model, record = write_cart(tmp_path), tmp_path / "run.csv"
     with Ros(tmp_path) as ros:
