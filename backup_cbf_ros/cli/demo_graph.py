@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import signal
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -80,13 +81,16 @@ def node_parameters(case: Case, record: Path) -> dict[str, dict[str, Any]]:
 def run_nodes(case: Case) -> Trajectory:
     """The plant's own trajectory. Raises CommandError if a node fails."""
     with ExitStack() as stack:
-        heed = stack.enter_context(tidy_on_signals())
+        starting = threading.Event()
+        heed = stack.enter_context(tidy_on_signals(starting))
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="backup-cbf-")))
         record = folder / "trajectory.csv"
         children = []
         for name, parameters in node_parameters(case, record).items():
+            starting.set()  # an exception now would leave a child that nothing waits for
             children.append(Child(name, parameters, folder))
             stack.callback(children[-1].end)
+            starting.clear()
         # The bar has a thread, and a process with threads should not fork.
         with progress_bar("running the nodes") as progress:
             _watch(children, record, heed, lambda seconds: progress(seconds / case.duration))
@@ -128,10 +132,11 @@ def _recorded_time(record: Path) -> float:
 
 
 @contextmanager
-def tidy_on_signals() -> Iterator[Callable[[], None]]:
+def tidy_on_signals(held: threading.Event) -> Iterator[Callable[[], None]]:
     """Turn Ctrl-C, SIGTERM and a closed terminal into an exception, so that the clean-up runs.
 
-    Python drops one that is raised in a finalizer or a fork's hook. The result raises it again.
+    Python drops one that is raised in a finalizer or a fork's hook. The result raises it again,
+    and also one that came while signals were `held`.
     """
     received: list[int] = []
 
@@ -143,7 +148,8 @@ def tidy_on_signals() -> Iterator[Callable[[], None]]:
 
     def leave(number: int, _: object) -> None:
         received.append(number)
-        heed()
+        if not held.is_set():
+            heed()
 
     # One that is ignored, as under nohup, stays ignored.
     before = {

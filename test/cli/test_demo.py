@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -107,7 +108,7 @@ def test_a_signal_during_start_up_leaves_no_process_and_no_file(tmp_path, number
 
 
 def test_a_signal_whose_exception_was_dropped_is_not_lost():
-    with tidy_on_signals() as heed:
+    with tidy_on_signals(threading.Event()) as heed:
         heed()
         with suppress(SystemExit):
             signal.raise_signal(signal.SIGTERM)
