@@ -15,6 +15,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
+from backup_cbf_ros.analysis.lettering import plain
 from backup_cbf_ros.analysis.plane_sets import MOST_SET_ENTRIES, draw_behind_runs
 from backup_cbf_ros.analysis.scene import SceneView
 from backup_cbf_ros.analysis.scene_plots import MOST_SCENE_ENTRIES, VIEWS, draw_scene
@@ -238,8 +239,3 @@ def _legend(colours: dict[tuple[float, ...], str], styles: dict[str, str]) -> li
             line: dict[str, Any] = {"color": "black", "linestyle": style, "label": method}
             handles.append(Line2D([], [], **line))
     return [*handles, Line2D([], [], color=LIMIT_COLOUR, linewidth=1, label="limit")]
-
-
-def plain(text: str) -> str:
-    """A model is named after its file, and Matplotlib reads `$` as the start of a formula."""
-    return text.replace("$", r"\$")

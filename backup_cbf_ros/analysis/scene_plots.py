@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Polygon
 from scipy.spatial import ConvexHull
 
+from backup_cbf_ros.analysis.lettering import plain
 from backup_cbf_ros.analysis.scene import SceneView
 from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.model.robot.workspace.pairs.target import Target
@@ -71,7 +72,7 @@ def draw_scene(
         Patch(facecolor=THING, edgecolor=EDGE, label="obstacles"),
     ]
     if nearest:
-        next(iter(panels.values())).set_title(_plain(f"nearest: {nearest}"), fontsize="medium")
+        next(iter(panels.values())).set_title(plain(f"nearest: {nearest}"), fontsize="medium")
         handles.append(
             Line2D([], [], color=NEAREST, marker="o", markersize=3, label="nearest pair")
         )
@@ -153,7 +154,3 @@ def _outline(points: Array, radius: float) -> Array:
     # Qhull needs an area, and a face may be seen edge on.
     around = (points[:, None] + max(radius, 1e-4) * CIRCLE).reshape(-1, 2)
     return np.asarray(around[ConvexHull(around).vertices])
-
-
-def _plain(text: str) -> str:
-    return text.replace("$", r"\$")

@@ -63,7 +63,6 @@ def fit(
         command_topic=command_topic,
         state_interfaces=state_interfaces,
         command_interfaces=command_interfaces,
-        as_measured=True,
     )
     kept = [name for text in keep or () for name in options.read_names(text)]
     with progress_bar("fit") as progress:

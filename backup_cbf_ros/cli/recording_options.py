@@ -58,7 +58,6 @@ def read(
     command_topic: str | None = None,
     state_interfaces: str | None = None,
     command_interfaces: str | None = None,
-    as_measured: bool = False,
 ) -> Recording:
     """Read with a progress bar, and print the notes and how much there is."""
     from backup_cbf_ros.recordings.reading import Layout, read_recordings
@@ -69,7 +68,7 @@ def read(
         command_topic,
         _names(state_interfaces),
         _names(command_interfaces),
-        as_measured,
+        as_measured=True,
     )
     with progress_bar("reading") as progress:
         recording = read_recordings(paths, model, layout, progress)

@@ -49,7 +49,6 @@ def replay(
         command_topic=command_topic,
         state_interfaces=state_interfaces,
         command_interfaces=command_interfaces,
-        as_measured=True,
     )
     with progress_bar("replaying") as progress:
         result = run(

@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from backup_cbf_ros.analysis.plots import COLOURS, LIMIT_COLOUR, plain, shade_beyond
+from backup_cbf_ros.analysis.lettering import plain
+from backup_cbf_ros.analysis.plots import COLOURS, LIMIT_COLOUR, shade_beyond
 from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.recordings.replay.breaches import Margins
 from backup_cbf_ros.recordings.replay.following import WINDOW

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from backup_cbf_ros.analysis.plots import plain
+from backup_cbf_ros.analysis.lettering import plain
 from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.recordings.replay.spells import Spell
 from backup_cbf_ros.recordings.stretch import Stretch
