@@ -23,6 +23,7 @@
        key for the second gives a release that is too old. -->
   <exec_depend>casadi-pip</exec_depend>
   <exec_depend>pinocchio</exec_depend>
+  <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-rich</exec_depend>

@@ -7,6 +7,12 @@ from setuptools import find_packages, setup
 NAME = "backup_cbf_ros"
 TEST = ["hypothesis>=6.36", "pytest>=6.2.5", "setuptools"]
 BAGS = ["rosbags>=0.11", "backports.zstd; python_version < '3.14'"]
+# The C of the tick, and the templates of an export. An old setuptools takes no `**`.
+C_FILES = [
+    f"{folder}{'/*' * depth}.*"
+    for folder in ("compiled/c", "compiled/templates", "export/templates")
+    for depth in (1, 2, 3, 4)
+]
 
 setup(
     name=NAME,
@@ -17,7 +23,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={NAME: ["py.typed", "bundled/*.yaml", "bundled/*.urdf"]},
+    package_data={NAME: ["py.typed", "bundled/*.yaml", "bundled/*.urdf", *C_FILES]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -27,6 +33,7 @@ setup(
     # Loose lower bounds, so that pip leaves a ROS distribution's own packages alone.
     install_requires=[
         "casadi>=3.6",
+        "jinja2>=3",
         "matplotlib>=3.5",
         "numpy>=1.21",
         "osqp>=1.0.3,<1.2",

@@ -10,31 +10,23 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from backup_cbf_ros.barriers.build import build_kernels
-from backup_cbf_ros.barriers.tube.plan import Plan
-from backup_cbf_ros.barriers.tube.steering import tube_kernels
+from backup_cbf_ros.barriers.parts import Parts
 from backup_cbf_ros.baselines.laws import BASELINES, baseline_law
+from backup_cbf_ros.methods import COMPILED, compiled_law, python_law, solver_maker
 from backup_cbf_ros.model import Array, Model, SymbolicModel, load_model
 from backup_cbf_ros.model.errors import missing_backup
 from backup_cbf_ros.model.live.present import Present
 from backup_cbf_ros.model.timing import Timing
 from backup_cbf_ros.model.turns import Turns
-from backup_cbf_ros.solvers import Solver, make_solver
+from backup_cbf_ros.solvers import Solver
 from backup_cbf_ros.tick.decision import Law, Status
 from backup_cbf_ros.tick.excess import Excess
-from backup_cbf_ros.tick.law import ProjectionLaw
-from backup_cbf_ros.tick.limiting import Cause
+from backup_cbf_ros.tick.limiting import Unnamed
 from backup_cbf_ros.tick.live_law import LiveLaw
 from backup_cbf_ros.tick.prediction import MEMORY
 from backup_cbf_ros.tick.rows import EDGE_TOLERANCE
-from backup_cbf_ros.tick.tube_law import TubeLaw
 
 METHODS = ("projection", *BASELINES)
-# A desired command is scaled down to this multiple of the input limits' size before it is filtered.
-# From farther out, rounding would swamp the answer.
-FAR_OUT = 1e4
-# The same bound for inputs that have no limits.
-UNLIMITED = 1e12
 # Seconds. A longer period is a rate given by mistake, or a time in other units.
 MAX_PERIOD = 60.0
 
@@ -51,7 +43,7 @@ class Result:
     margin_names: tuple[str, ...] = field(repr=False)
     # Where the command meets the machine: unwrapped, and predicted over its age and the delay.
     state: Array = field(default_factory=lambda: np.empty(0), repr=False)
-    _limiting: Cause | tuple[str, ...] | None = field(default=None, repr=False)
+    _limiting: Unnamed | tuple[str, ...] | None = field(default=None, repr=False)
     # Where the machine has left the bounds of its model file within the last second.
     excesses: tuple[Excess, ...] = ()
 
@@ -61,7 +53,7 @@ class Result:
 
         They are worked out on the first call, which belongs in the filter's thread.
         """
-        if isinstance(self._limiting, Cause):
+        if isinstance(self._limiting, Unnamed):
             self._limiting = self._limiting.names()
         return self._limiting or ()
 
@@ -77,7 +69,8 @@ class SafetyFilter:
     With no `period`, `step` is the paper's continuous-time law. With one, `step` is called every
     `period` seconds and up to `lateness` seconds late, each command is held until the next, and it
     takes effect `delay` seconds after the call. The methods "backup" and "cbf" are continuous-time
-    laws whatever the period. One instance serves one thread at a time.
+    laws whatever the period. The solver "compiled" runs the whole tick as C, and needs a period.
+    One instance serves one thread at a time.
 
     Raises ValueError for a bad argument, and ImportError if `solver` is not installed.
     """
@@ -100,41 +93,41 @@ class SafetyFilter:
         if method not in METHODS:
             raise ValueError(f"unknown method {method!r}: choose one of {', '.join(METHODS)}")
         self.model, self.period, self.delay, self.method = model, period, float(delay), method
-
-        def new_solver() -> Solver:
-            return solver if isinstance(solver, Solver) else make_solver(solver, len(model.inputs))
-
-        first_solver = new_solver()  # a wrong name fails before the compiler runs
+        new_solver = solver_maker(solver, len(model.inputs))
+        if solver == COMPILED and (timing is None or method != "projection"):
+            raise ValueError(f"the solver {COMPILED!r} needs the projection method and a period")
         general = model.changing.general if model.changing else model
         self._live, self._values = general.live, general.live.first.copy()
         self._must_leave_room = [general.input_limits]
         # The model, at the values that its live parameters have now.
         self.present = Present.of(model, general, self._values) if self._live else model
         self.law: Law
-        if method == "projection" and model.uncertainty is not None:
-            plan = Plan.of(general, timing, self.delay)
-            self._must_leave_room.append(plan.nominal.model.input_limits)
-            kernels = build_kernels(plan.nominal.model, plan.timing)
-            self.law = TubeLaw(plan, tube_kernels(plan), kernels, new_solver)
-        elif method == "projection":
-            kernels = build_kernels(general, timing)
-            limits = general.input_limits.follower(self._values)
-            self.law = ProjectionLaw(kernels, limits, self.delay, new_solver)
+        self.tube_law: Law | None = None  # the law, if it steers the machine after a nominal one
+        if method == "projection":
+            if solver == COMPILED and timing is not None:
+                parts, self.law = compiled_law(general, timing, self.delay, new_solver)
+            else:
+                parts = self._build(general, timing)
+                self.law = python_law(parts, new_solver)
+            if parts.tube is not None:
+                self._must_leave_room.append(parts.planned.input_limits)
+                self.tube_law = self.law
         else:
-            self.law = baseline_law(model, method, first_solver)
-        self.tube_law = self.law if isinstance(self.law, TubeLaw) else None
+            self.law = baseline_law(model, method, new_solver())
         if self._live and method == "projection":
             self.check_parameters({})
             self.law = LiveLaw(self.law, self._values)
         self._names = tuple(limit.name for limit in model.limits)
         self._uses_input = np.array([limit.uses_input for limit in model.limits])
         self._state_shape, self._input_shape = (len(model.states),), (len(model.inputs),)
-        size = np.abs((general.input_limits.lower, general.input_limits.upper)).max()
-        self._far = min(FAR_OUT * float(size), UNLIMITED)
+        self._far = general.input_limits.far_out
         self._turns = Turns(model) if model.wrapping else None
         self.reset()
         # This builds its kernel.
         self.present.margins(np.zeros(self._state_shape), np.zeros(self._input_shape))
+
+    def _build(self, general: SymbolicModel, timing: Timing | None) -> Parts:
+        return Parts.of(general, timing, self.delay)
 
     @classmethod
     def from_file(
@@ -178,7 +171,7 @@ class SafetyFilter:
             if shrunk := not math.hypot(*wanted.tolist()) <= self._far:
                 wanted = _shrunk(wanted, self._far)
         before = self._now
-        if self.law.history is not None:
+        if self.law.keeps_time:
             self._advance_clock(now, age)
         if self._turns is not None:
             elapsed, reported = max(self._now - before, self.period or 0.0), measured.tolist()
@@ -267,7 +260,7 @@ class SafetyFilter:
 
     def predict(self, state: ArrayLike, start: float, end: float) -> Array:
         """The state at time `end`, from `state` at `start`, under the last second's commands."""
-        if self.law.history is None or self.period is None:
+        if not self.law.keeps_time or self.period is None:
             raise ValueError("predicting needs the projection method and a period")
         if not 0 <= end - start <= MEMORY:
             raise ValueError(

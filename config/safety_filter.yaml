@@ -38,7 +38,7 @@
 
     margin_rate: 50          # Hz of the margin topics
     model_tolerance: 0.015   # the share of model error that draws a warning; 0 for no check
-    solver: osqp             # or daqp
+    solver: osqp             # or daqp, or compiled: the whole tick in C
 
     # Linux only. One that is not permitted draws a warning, and the node runs without it.
     realtime_priority: 0     # 1 to 99 for SCHED_FIFO; needs `ulimit -r` of at least that

@@ -37,8 +37,13 @@ class FilterKernels:
     rest: Kernel | None  # the model's `Rest`
 
 
-def build_kernels(model: SymbolicModel, timing: Timing | None) -> FilterKernels:
-    """Raises ValueError for a problem that is too large, too stiff, or too fast for `timing`."""
+def build_kernels(
+    model: SymbolicModel, timing: Timing | None, *, symbolic: bool = False
+) -> FilterKernels:
+    """As machine code, unless they are to stay `symbolic`, so that C can be written from them.
+
+    Raises ValueError for a problem that is too large, too stiff, or too fast for `timing`.
+    """
     size, every_limit = Size.of(model, timing), model.unswept
     sweeper = Sweeper(model.x, model.clearances) if model.clearances else None
     with within_memory(model, size), loading(model.source, "building the rows"):
@@ -55,7 +60,9 @@ def build_kernels(model: SymbolicModel, timing: Timing | None) -> FilterKernels:
             _warn_of_open_inputs(model)
             with activity("building the check of the limits between ticks"):
                 hold = hold_kernels(model, every_limit, _pieces(model, timing, resolved), sweeper)
-        backups = native_rows(_rows(model, timing, resolved, sweeper))
+                hold = hold if symbolic else hold.native()
+        rows = _rows(model, timing, resolved, sweeper)
+        backups = tuple(rows) if symbolic else native_rows(rows)
     rest, gains = None, model.family.gains if model.family else None
     if (law := model.rest) is not None:  # interpreted: few ticks run it
         outputs = {"goal": law.goal, "command": law.command, "lift": law.lift}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -43,6 +43,10 @@ class HoldKernels:
     curvature: Kernel
     advance: Kernel
     names: tuple[str, ...]  # of the limit behind each value
+
+    def native(self) -> HoldKernels:
+        limits, curvature, advance = native(self.limits, self.curvature, self.advance)
+        return replace(self, limits=limits, curvature=curvature, advance=advance)
 
 
 def hold_kernels(
@@ -98,7 +102,7 @@ def hold_kernels(
         Kernel({**given, **frame, "path": path_in, "weights": weights}, {"bend": bend}),
         Kernel({**given, "duration": duration}, {"next_state": moved}),
     ]
-    limits, curvature, advance = kernels if pieces is None else native(*kernels)
+    limits, curvature, advance = kernels
     names = (*(model.limits[j].name for j in owners), *[""] * (sweeper is not None))
     return HoldKernels(limits, curvature, advance, names)
 

@@ -11,6 +11,7 @@ from backup_cbf_ros.cli.check import check
 from backup_cbf_ros.cli.demo import demo
 from backup_cbf_ros.cli.design import design
 from backup_cbf_ros.cli.exits import plain_errors
+from backup_cbf_ros.cli.export import export
 from backup_cbf_ros.cli.fit import fit
 from backup_cbf_ros.cli.replay import replay
 from backup_cbf_ros.cli.sets import sets
@@ -33,6 +34,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     fit,
     replay,
     design,
+    export,
 )
 for command in COMMANDS:
     app.command()(plain_errors(command))

@@ -24,7 +24,9 @@ Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Override a parameter. Repeatable."),
 ]
-Solver = Annotated[str, typer.Option(metavar="NAME", help="osqp or daqp.")]
+Solver = Annotated[
+    str, typer.Option(metavar="NAME", help="osqp, daqp, or compiled for the whole tick in C.")
+]
 SignalName = Annotated[
     str | None,
     typer.Option(

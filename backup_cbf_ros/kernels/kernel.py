@@ -67,6 +67,15 @@ class Kernel:
         run.owns = buffer, self.inputs, self.outputs
         self.run: Callable[[], None] = run
 
+    @property
+    def sizes(self) -> tuple[dict[str, int], dict[str, int]]:
+        """Of each input and of each output, by name."""
+        inputs, outputs = self._names
+        return (
+            {name: self.function.numel_in(i) for i, name in enumerate(inputs)},
+            {name: self.function.numel_out(i) for i, name in enumerate(outputs)},
+        )
+
     def twin(self) -> Kernel:
         """The same function on buffers of its own."""
         twin = self._unbound(self.function)

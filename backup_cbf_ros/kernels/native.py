@@ -6,8 +6,10 @@ import logging
 import os
 import subprocess
 import tempfile
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
 import casadi as ca
 
@@ -26,6 +28,10 @@ PRELUDE = """#include <math.h>
 """
 # The entry in place of a library that took too long, so that only one start waits for it.
 GAVE_UP = b"the compiler took too long"
+# What it may raise to ask for machine code.
+FAILURES = (OSError, RuntimeError, MemoryError, subprocess.SubprocessError)
+
+Loaded = TypeVar("Loaded")
 
 
 def compiled(functions: list[ca.Function]) -> list[ca.Function]:
@@ -34,7 +40,7 @@ def compiled(functions: list[ca.Function]) -> list[ca.Function]:
         return functions
     try:
         return _native(functions, find_compiler())
-    except (OSError, RuntimeError, MemoryError, subprocess.SubprocessError) as error:
+    except FAILURES as error:
         warn_once(
             f"Cannot compile the model, so the slower interpreter runs it: "
             f"{str(error) or 'out of memory'}. "
@@ -43,16 +49,25 @@ def compiled(functions: list[ca.Function]) -> list[ca.Function]:
         return functions
 
 
+def write_code(functions: list[ca.Function], **options: object) -> tuple[str, list[ca.Function]]:
+    """C for `functions`, and each of them under the name that it has there."""
+    generator, renamed = ca.CodeGenerator("kernels", options), []
+    for i, function in enumerate(functions):
+        symbols = function.sx_in() if function.is_a("SXFunction") else function.mx_in()
+        renamed.append(ca.Function(f"kernel_{i}", symbols, function.call(symbols, True, False)))
+        generator.add(renamed[-1])
+    return PRELUDE + generator.dump(), renamed
+
+
 def _native(functions: list[ca.Function], compiler: list[str]) -> list[ca.Function]:
-    names = [f"kernel_{i}" for i in range(len(functions))]
-    with activity("writing C code, and looking for it in the cache"):
-        generator = ca.CodeGenerator("kernels")
-        for each, function in zip(names, functions, strict=True):
-            symbols = function.sx_in() if function.is_a("SXFunction") else function.mx_in()
-            generator.add(
-                ca.Function(each, symbols, function.call(symbols, True, False))
-            )  # renamed
-        source = PRELUDE + generator.dump()
+    with activity("writing C code"):
+        source, renamed = write_code(functions)
+    return loaded(source, compiler, lambda path: [ca.external(f.name(), path) for f in renamed])
+
+
+def loaded(source: str, compiler: list[str], load: Callable[[str], Loaded]) -> Loaded:
+    """What `load` makes of the path of the library for `source`. Raises one of `FAILURES`."""
+    with activity("looking for the machine code in the cache"):
         name = cache.entry_name(".so", identity(compiler), source)
     entry, library, is_cached = cache.entry_path(name), cache.read(name), True
     if library is None:
@@ -62,16 +77,16 @@ def _native(functions: list[ca.Function], compiler: list[str]) -> list[ca.Functi
         retry = f"; delete {entry} to try again" if is_cached else ""
         raise RuntimeError(f"{compiler[0]} took too long{retry}")
     if not is_cached:
-        return _load_copy(names, name, library)
+        return _load_copy(load, name, library)
     if _runs_code(entry):
-        with suppress(RuntimeError):  # a security module can forbid it too
-            return [ca.external(each, str(entry)) for each in names]
-    loaded = _load_copy(names, name, library)
+        with suppress(OSError, RuntimeError):  # a security module can forbid it too
+            return load(str(entry))
+    copy = _load_copy(load, name, library)
     warn_once(
         f"Code cannot run from {entry.parent}, as on a noexec mount, so a temporary copy runs. "
         "Set XDG_CACHE_HOME to a folder on another mount to do without it."
     )
-    return loaded
+    return copy
 
 
 def _compile(compiler: list[str], source: str) -> bytes:
@@ -85,13 +100,13 @@ def _compile(compiler: list[str], source: str) -> bytes:
             return GAVE_UP
 
 
-def _load_copy(names: list[str], file_name: str, library: bytes) -> list[ca.Function]:
+def _load_copy(load: Callable[[str], Loaded], file_name: str, library: bytes) -> Loaded:
     """The copy is deleted at once: the process keeps what it has loaded."""
     folders = _scratch_folders()
     for folder in folders:
         with suppress(OSError, RuntimeError), tempfile.TemporaryDirectory(dir=folder) as scratch:
             (copy := Path(scratch, file_name)).write_bytes(library)
-            return [ca.external(each, str(copy)) for each in names]
+            return load(str(copy))
     raise RuntimeError(f"the library does not load from {', '.join(map(str, folders))}")
 
 

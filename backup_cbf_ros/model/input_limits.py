@@ -21,6 +21,11 @@ SOLVER_MISSES = (1e-15, 1e-12, 1e-9, 1e-8)
 # Where the limits leave an input unbounded, the searches stop this far out.
 FAR = 1e9
 SAMPLES = 4096
+# A desired command is scaled down to this multiple of the limits' size before it is filtered. From
+# farther out, rounding would swamp the answer.
+FAR_OUT = 1e4
+# The same bound for inputs that have no limits.
+UNLIMITED = 1e12
 
 
 class EmptyLimits(ValueError):
@@ -57,6 +62,25 @@ class InputLimits:
     def edges(self) -> tuple[ca.SX, ca.SX]:
         """`lower` and `upper`, as expressions in any live parameters."""
         return ca.SX(self.lower), ca.SX(self.upper)
+
+    @property
+    def far_out(self) -> float:
+        """The length to which a longer desired command is scaled down before it is filtered."""
+        return min(FAR_OUT * float(np.abs((self.lower, self.upper)).max()), UNLIMITED)
+
+    def kernels(self, live: ca.SX) -> tuple[Kernel, Kernel]:
+        """For a tick in C, from the `live` parameters, whose symbols these are.
+
+        The first gives `lower`, `upper`, `center` and `has_room`. The second also takes `u`, and
+        gives at least one of `values`, none of which is negative inside the limits.
+        """
+        box = {"lower": self.lower, "upper": self.upper, "center": self.center, "has_room": 1}
+        u = ca.SX.sym("u", len(self.center))
+        values = ca.vertcat(self._kernel.function(u)[0], 1)
+        return (
+            Kernel({"live": live}, {name: ca.SX(each) for name, each in box.items()}),
+            Kernel({"u": u, "live": live}, {"values": values}),
+        )
 
     def follower(self, values: Array) -> InputLimits:
         """The limits at these live values, for one user to move. Fixed limits serve everyone."""

@@ -236,18 +236,19 @@ class SymbolicModel(Model):
 
     @cached_property
     def _margins(self) -> tuple[Array, Array, Callable[[], None], Array]:
-        if self.clearances is None:
-            kernel = Kernel({"state": self.x, "command": self.u}, {"margins": self.constraints})
-        else:
-            kernel = self._looped_margins(self.clearances)
+        kernel = self.margins_kernel()
+        if self.clearances is not None:  # hundreds of distances are too many for the interpreter
+            (kernel,) = native(kernel)
         return kernel.inputs.state, kernel.inputs.command, kernel.run, kernel.outputs.margins
 
-    def _looped_margins(self, clearances: Clearances) -> Kernel:
-        """There may be hundreds of distances, which are too many for the interpreter."""
+    def margins_kernel(self) -> Kernel:
+        """From `state` and `command` to the `margins`."""
+        if (clearances := self.clearances) is None:
+            return Kernel({"state": self.x, "command": self.u}, {"margins": self.constraints})
         x, u = ca.MX.sym("x", self.x.numel()), ca.MX.sym("u", self.u.numel())
         others = ca.Function("others", [self.x, self.u], [self.constraints[self.unswept]])
         both = ca.vertcat(others(x, u), clearances.looped_margins(self.x, x))
         names = [*(self.limits[j].name for j in self.unswept), *clearances.names]
         places = {name: k for k, name in enumerate(names)}
         margins = both[[places[limit.name] for limit in self.limits]]
-        return native(Kernel({"state": x, "command": u}, {"margins": margins}))[0]
+        return Kernel({"state": x, "command": u}, {"margins": margins})

@@ -38,6 +38,14 @@ class _Angle:
         self._last, self._least, self._most = angle, min(self._least, angle), max(self._most, angle)
 
 
+def top_speeds(model: Model) -> dict[int, float]:
+    """How fast each state in `model.wrapping` is taken to move, at most."""
+    if not model.wrapping:
+        return {}
+    motion = Motion(model)
+    return {k: OVERSPEED * float(motion.upper[motion.velocity_of[k]]) for k in model.wrapping}
+
+
 class Turns:
     """Unwraps the states in `model.wrapping`. The first angle of each is taken as it is.
 
@@ -45,11 +53,7 @@ class Turns:
     """
 
     def __init__(self, model: Model) -> None:
-        self._top_speeds = dict.fromkeys(model.wrapping, 0.0)
-        if model.wrapping:
-            motion = Motion(model)
-            for k in model.wrapping:
-                self._top_speeds[k] = OVERSPEED * float(motion.upper[motion.velocity_of[k]])
+        self._top_speeds = top_speeds(model)
         self.reset()
 
     def reset(self) -> None:

@@ -6,13 +6,14 @@ from abc import ABC, abstractmethod
 from enum import Enum
 
 from backup_cbf_ros.model import Array
-from backup_cbf_ros.tick.limiting import Cause
-from backup_cbf_ros.tick.prediction import CommandHistory
+from backup_cbf_ros.tick.excess import Excess
+from backup_cbf_ros.tick.limiting import Unnamed
 
 NO_DESIRED = "no desired command"
 NO_ANSWER = "the solver found no safe command"
 NOT_NEAREST = "the solver found a safe command, but not the nearest"
 OUTSIDE = "the state is outside the safe set"
+OUTSIDE_NO_ANSWER = f"{OUTSIDE}, and {NO_ANSWER}"
 
 
 class Status(str, Enum):
@@ -30,13 +31,14 @@ class Status(str, Enum):
 
 # The command, its status, the least barrier value, the reason for a fallback, the state at which
 # the command acts, and what changed the command.
-Decision = tuple[Array, Status, float, str, Array, Cause | tuple[str, ...] | None]
+Decision = tuple[Array, Status, float, str, Array, Unnamed | tuple[str, ...] | None]
 
 
 class Law(ABC):
     """A map from state and desired command to a command."""
 
-    history: CommandHistory | None = None  # only a law for held commands keeps one
+    keeps_time = False  # only a law for held commands does
+    excesses: tuple[Excess, ...] = ()  # where the machine has left its bounds, as of the last tick
 
     @abstractmethod
     def tick(self, measured: Array, desired: Array | None, now: float, age: float) -> Decision:
@@ -44,6 +46,10 @@ class Law(ABC):
 
         The command may be `desired` itself, and the state `measured` itself.
         """
+
+    def effort(self, command: Array) -> Array:
+        """What the actuators deliver as the last tick's `command` arrives."""
+        return command
 
     def override(self, command: Array, now: float) -> None:
         """The driver was given `command` at `now`, whatever the last tick answered."""
@@ -54,10 +60,8 @@ class Law(ABC):
         raise ValueError("live parameters need the projection method")
 
     def predict(self, state: Array, start: float, end: float) -> Array:
-        """The state at `end`, from `state` at `start`. Raises ValueError without a `history`."""
-        if self.history is None:
-            raise ValueError("predicting needs the projection method and a period")
-        return self.history.predict(state, start, end)
+        """The state at `end`, from `state` at `start`. Only for a law that `keeps_time`."""
+        raise ValueError("predicting needs the projection method and a period")
 
     @abstractmethod
     def level(self, state: Array) -> float:

@@ -20,6 +20,8 @@ PATIENCE = 0.05
 # A first estimate is as noisy as a measurement. Nothing is judged for this many of its own time
 # constants.
 SETTLING = 6.0
+# The name and the key of a state that is too old.
+LATENESS = "the filter", "lateness"
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,10 @@ class Excess:
         )
 
 
+def push_key(uncertainty: Uncertainty) -> str:
+    return f"{uncertainty.section}.disturbance"
+
+
 class _Report(NamedTuple):
     excess: Excess
     start: float
@@ -50,7 +56,7 @@ class Watch:
 
     def __init__(self, uncertainty: Uncertainty, states: Sequence[str], bandwidth: float):
         self._uncertainty, self._states, self._settling = uncertainty, states, SETTLING / bandwidth
-        self._push_key = f"{uncertainty.section}.disturbance"
+        self._push_key = push_key(uncertainty)
         self.start(-math.inf)
 
     def start(self, time: float) -> None:
@@ -70,7 +76,7 @@ class Watch:
 
     def note_age(self, age: float, time: float) -> None:
         """The state is older by this much than the margins allow for."""
-        self._stand([Excess("the filter", "lateness", age, time)], time)
+        self._stand([Excess(*LATENESS, age, time)], time)
 
     def _note(self, found: SimpleNamespace, given: SimpleNamespace, time: float) -> None:
         uncertainty, count = self._uncertainty, len(self._uncertainty.channels)

@@ -16,6 +16,7 @@ from backup_cbf_ros.tick.decision import (
     NO_DESIRED,
     NOT_NEAREST,
     OUTSIDE,
+    OUTSIDE_NO_ANSWER,
     Decision,
     Law,
     Status,
@@ -61,8 +62,10 @@ class ProjectionLaw(Law):
         self._hold_names = kernels.hold.names if kernels.hold else ()
         self._resting = Resting(kernels.rest, kernels.timing) if kernels.rest else None
         self._delay, self._was_calm = delay, True
+        self.history: CommandHistory | None = None
         if kernels.hold and kernels.timing:
             self.history = CommandHistory(kernels.hold.advance, kernels.timing.hold)
+            self.keeps_time = True
 
     def tick(self, measured: Array, desired: Array | None, now: float, age: float) -> Decision:
         # Predict the state at which the command will act.
@@ -145,7 +148,7 @@ class ProjectionLaw(Law):
         hold = self._hold and self._hold.move_to(state, rows.stretch, recovering=not rows.is_near)
         command = self._recovery.command(search, rows, hold, target, back)
         failed = command is None and not rows.is_near
-        return command, f"{OUTSIDE}, and {NO_ANSWER}" if failed else OUTSIDE
+        return command, OUTSIDE_NO_ANSWER if failed else OUTSIDE
 
     def _remember_way_back(self, command: Array, is_silent: bool, is_inside: bool) -> None:
         self._was_calm = is_inside and not is_silent
@@ -162,6 +165,11 @@ class ProjectionLaw(Law):
         else:
             self.history.record(now + self._delay, command, now)
             self._roster.overrule()
+
+    def predict(self, state: Array, start: float, end: float) -> Array:
+        if self.history is None:
+            return super().predict(state, start, end)
+        return self.history.predict(state, start, end)
 
     def set_live(self, values: Array) -> None:
         self._input_limits.move_to(values)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,8 +20,25 @@ PARALLEL = 0.99
 NUDGE = 1e-6
 
 
+def slew_name(input_name: str, side: str) -> str:
+    return f"{input_name}_slew_{side}"
+
+
+class Unnamed(ABC):
+    """What changed a command, until someone asks for the names."""
+
+    __slots__ = ()
+
+    @abstractmethod
+    def names(self) -> tuple[str, ...]: ...
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy or a pickle holds the answer, and not the filter."""
+        return tuple, (self.names(),)
+
+
 @dataclass(slots=True, eq=False)
-class Cause:
+class Cause(Unnamed):
     rows: Callable[[], Rows]  # of the backup in charge, on buffers that no tick uses
     hold_names: Sequence[str]
     state: Array
@@ -42,10 +60,6 @@ class Cause:
             faces = [row for row in binding if row < len(rows.levels) and not rows.name(row)]
             found += _behind_faces(rows, self.state, faces) if faces else []
         return tuple(dict.fromkeys(filter(None, found)))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A copy or a pickle holds the answer, and not the filter."""
-        return tuple, (self.names(),)
 
 
 def _behind_faces(rows: Rows, state: Array, faces: list[int]) -> list[str]:

@@ -10,7 +10,7 @@ from backup_cbf_ros.tick.decision import Decision, Law
 
 class LiveLaw(Law):
     def __init__(self, inner: Law, values: Array):
-        self.inner, self.history = inner, inner.history
+        self.inner, self.keeps_time = inner, inner.keeps_time
         self.set_live(values)
 
     def set_live(self, values: Array) -> None:

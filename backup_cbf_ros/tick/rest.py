@@ -17,13 +17,17 @@ TURN_PER_HOLD = 0.25
 LEAD = 2.0
 
 
+def pace_for(timing: Timing | None) -> float:
+    return min(PACE, TURN_PER_HOLD / timing.hold) if timing else PACE
+
+
 class Resting:
     """Keeps the goal of the model's `Rest` from tick to tick."""
 
     def __init__(self, kernel: Kernel, timing: Timing | None):
         self._kernel, self._timing = kernel.twin(), timing
         self._given, self._found = self._kernel.inputs, self._kernel.outputs
-        self._given.pace[0] = pace = min(PACE, TURN_PER_HOLD / timing.hold) if timing else PACE
+        self._given.pace[0] = pace = pace_for(timing)
         self._given.elapsed[0] = timing.period if timing else LEAD / pace
 
     def forget(self) -> None:

@@ -17,12 +17,15 @@ from backup_cbf_ros.kernels import Array
 from backup_cbf_ros.solvers import Solver
 from backup_cbf_ros.tick.decision import Decision, Law, Status
 from backup_cbf_ros.tick.estimator import Estimator
-from backup_cbf_ros.tick.excess import Excess, Watch
+from backup_cbf_ros.tick.excess import Watch
 from backup_cbf_ros.tick.law import ProjectionLaw
+from backup_cbf_ros.tick.limiting import slew_name
 from backup_cbf_ros.tick.prediction import MEMORY, CommandHistory
 
 
 class TubeLaw(Law):
+    keeps_time = True
+
     def __init__(
         self,
         plan: Plan,
@@ -35,7 +38,7 @@ class TubeLaw(Law):
         planned = plan.nominal.model.input_limits.follower(first)
         self._nominal = ProjectionLaw(kernels, planned, 0.0, make_solver)
         self._steer, self._settle = own.steer.twin(), own.settle.twin()
-        self._history = self.history = CommandHistory(own.advance, plan.timing.hold)
+        self._history = CommandHistory(own.advance, plan.timing.hold)
         self._watch = Watch(uncertainty, model.states, plan.steering.estimation.bandwidth)
         self._estimator = Estimator(own.observe, self._history, self._watch, plan.timing.period)
         self._delay, self._reach = plan.delay, plan.nominal.reach
@@ -51,6 +54,7 @@ class TubeLaw(Law):
         given.learned[...] = self._estimator.learned
         if age > self._timing.hold:
             self._watch.note_age(age - self._timing.lateness, now - age)
+        self.excesses = self._watch.excesses
         given.estimate[...] = estimate = self._history.predict(estimate, min(time, acts), acts)
         elapsed = acts - self._acts
         given.is_first[0] = is_first = not 0 <= elapsed <= MEMORY
@@ -101,12 +105,7 @@ class TubeLaw(Law):
         self._nominal.set_live(values)
         self._estimator.overwrite(self._hidden, values)
 
-    @property
-    def excesses(self) -> tuple[Excess, ...]:
-        return self._watch.excesses
-
     def effort(self, command: Array) -> Array:
-        """What the actuators deliver as the last tick's `command` arrives."""
         return np.where(self._has_lag, self._steer.inputs.estimate[self._size :], command)
 
     def _enforce(self, command: Array) -> Array:
@@ -126,7 +125,7 @@ class TubeLaw(Law):
         found = self._steer.outputs
         sides = {"min": command < found.lower, "max": command > found.upper}
         return tuple(
-            f"{name}_slew_{side}"
+            slew_name(name, side)
             for side, passed in sides.items()
             for name in np.compress(passed, self._inputs)
         )
@@ -136,6 +135,7 @@ class TubeLaw(Law):
         self._history.reset(held)
         self._estimator.reset()
         self._watch.start(-math.inf)
+        self.excesses = ()
         given = self._steer.inputs
         given.sent[...], given.correction[...], self._acts = held, 0.0, -math.inf
 

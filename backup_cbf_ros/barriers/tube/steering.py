@@ -36,13 +36,15 @@ class TubeKernels:
     settle: Kernel
 
 
-def tube_kernels(plan: Plan) -> TubeKernels:
+def tube_kernels(plan: Plan, *, symbolic: bool = False) -> TubeKernels:
+    """`symbolic` is as for `build_kernels`."""
     plain, join = plan.nominal.plain, plan.nominal.join
     commands = [backup.controller for backup in plain.every_backup]
     states = ca.horzcat(*(join(plain.x, each) for each in commands))
     settle = Kernel({"state": plain.x}, {"nominal": states, "commands": ca.horzcat(*commands)})
     with loading(plain.source, "building the estimator"):
-        advance, observe, steer = native(advance_kernel(plan), observer_kernel(plan), _steer(plan))
+        kernels = [advance_kernel(plan), observer_kernel(plan), _steer(plan)]
+        advance, observe, steer = kernels if symbolic else native(*kernels)
     return TubeKernels(advance, observe, steer, settle)
 
 

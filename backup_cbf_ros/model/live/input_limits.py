@@ -47,12 +47,16 @@ class RangedLimits(InputLimits):
         at_center = ca.substitute(constraints, u, center)
         has_room = ca.logic_all(low < high) * ca.logic_all(at_center >= 0)
         self._has_room = ca.Function("has_room", [live.symbols], [has_room])  # has no buffers
-        self.box = Kernel({"live": live.symbols}, {"lower": low, "upper": high, "center": center})
+        box = {"lower": low, "upper": high, "center": center, "has_room": has_room}
+        self.box = Kernel({"live": live.symbols}, box)
         self.values = Kernel({"u": u, "live": live.symbols}, {"values": constraints})
 
     @property
     def edges(self) -> tuple[ca.SX, ca.SX]:
         return self._edges
+
+    def kernels(self, live: ca.SX) -> tuple[Kernel, Kernel]:
+        return self.box, self.values
 
     def follower(self, values: Array) -> InputLimits:
         return PresentLimits(self, values)

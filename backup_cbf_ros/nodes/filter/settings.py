@@ -36,7 +36,7 @@ PARAMETERS: dict[str, tuple[Any, str]] = {
     "latch_stop": (False, "After a stop, stay stopped until reactivated"),
     "margin_rate": (50.0, "Messages per second on each margin topic; 0 for none"),
     "model_tolerance": (0.015, "Model error that draws a warning, for an exact model; 0 for none"),
-    "solver": ("osqp", "osqp or daqp"),
+    "solver": ("osqp", "osqp, daqp, or compiled for the whole tick in C"),
     "realtime_priority": (0, "SCHED_FIFO priority from 1 to 99; 0 for ordinary scheduling"),
     "cpu_affinity": (None, "The CPUs on which ticks may run; any if not set"),
     "lock_memory": (False, "Keep the process's memory from being paged out"),

@@ -14,5 +14,5 @@ def flaws_of(model: SymbolicModel, rate: float, delay: float, progress: Progress
     if model.uncertainty is not None:
         general = model.changing.general if model.changing else model
         _ = Plan.of(general, Timing(1 / rate), delay).nominal
-    report = check(model, advice=False, progress=progress)
+    report = check(model, advice=False, delay=delay, progress=progress)
     return [f"{each.message} {each.hint}" for each in report.flaws]

@@ -1,0 +1,1 @@
+"""The tick as C: the files in `c/`, and what is written around them for one model."""
