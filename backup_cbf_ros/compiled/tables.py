@@ -15,6 +15,7 @@ from backup_cbf_ros.compiled.kernel_code import KernelCode
 from backup_cbf_ros.model.timing import Timing
 from backup_cbf_ros.model.turns import top_speeds
 from backup_cbf_ros.tick import decision
+from backup_cbf_ros.tick.choice import unlikeness
 from backup_cbf_ros.tick.excess import LATENESS, SETTLING, push_key
 from backup_cbf_ros.tick.limiting import BACKUP_SET, slew_name
 from backup_cbf_ros.tick.prediction import MEMORY
@@ -91,14 +92,14 @@ def tables(parts: Parts) -> dict[str, Any]:
     def indices(given: Iterable[str]) -> list[int]:
         return [names.setdefault(name, len(names)) if name else -1 for name in given]
 
-    logs = np.log(kernels.gains or np.ones(len(layouts)))
+    gains = kernels.gains or [1.0] * len(layouts)
     found = {
         "layouts": layouts,
         "row_names": [indices(each.names) for each in layouts],
         "row_flags": [_flags(each) for each in layouts],
         "pools": [0, *accumulate(_pool(each, len(inputs)) for each in layouts)],
         "lags": [0, *accumulate(each.slots.stop for each in layouts)],
-        "unlikeness": np.abs(logs[:, None] - logs).tolist(),
+        "unlikeness": [[unlikeness(gain, leader) for gain in gains] for leader in gains],
         "is_distant": layouts[0].is_distant.tolist(),
         "is_hidden": [k in layouts[0].hidden for k in range(len(parts.planned.states))],
         "hold_names": indices(kernels.hold.names or [""]),

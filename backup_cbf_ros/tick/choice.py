@@ -24,6 +24,11 @@ SLOW_CHALLENGE_EVERY = 16
 Option = tuple[Search, Rows, Worst]  # a backup whose set holds the state, and its worst row
 
 
+def unlikeness(gain: float, leader: float) -> float:
+    """Of a family's member and its leader. Rounding settles many ties, so C gets these numbers."""
+    return abs(math.log(gain / leader))
+
+
 class Roster:
     """The order in which the backups are asked. The one in charge comes first.
 
@@ -67,7 +72,7 @@ class Roster:
 
     def _put_first(self, leader: Search) -> None:
         if (gains := self._gains) is not None:
-            self.queue.sort(key=lambda each: abs(math.log(gains[each] / gains[leader])))
+            self.queue.sort(key=lambda each: unlikeness(gains[each], gains[leader]))
         self.queue.sort(key=lambda each: each is not leader)
 
 
