@@ -14,6 +14,9 @@ from backup_cbf_ros.tick.search import Search
 # Another backup takes over only if its command is nearer the desired one by this share of the
 # distance, or of the width of the input limits if that is less. So the choice cannot chatter.
 SWITCH_THRESHOLD = 0.01
+# Backups often give the same command. The first then wins by this share of the distance, so that
+# the choice does not depend on a solver's rounding.
+TIE = 1e-8
 
 # While a family changes commands, its leader is challenged in one of this many ticks, by one of
 # this many members that are nearest to it in gain.
@@ -88,5 +91,5 @@ def solve_nearest(
         if (distance := math.dist(rows.point(command), point)) < to_beat:
             best, chosen = command, search
             head_start = SWITCH_THRESHOLD * min(distance, rows.width)
-            to_beat = distance - head_start if search is leader else distance
+            to_beat = distance - (head_start if search is leader else TIE * distance)
     return chosen, best

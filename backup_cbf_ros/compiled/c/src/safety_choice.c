@@ -87,8 +87,8 @@ int safety_choose(safety_filter *f, const safety_options *options, const double 
     copy(command, candidate, INPUTS);
     *chosen = backup;
     is_found = 1;
-    to_beat = away;
-    if (backup == leader) to_beat -= SWITCH_THRESHOLD * smaller(away, width_of(f, &search->rows));
+    double head_start = SWITCH_THRESHOLD * smaller(away, width_of(f, &search->rows));
+    to_beat = away - (backup == leader ? head_start : TIE * away);
   }
   return is_found;
 }
