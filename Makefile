@@ -44,6 +44,7 @@ bench: .venv/.bench
 	$(BIN)/python benchmarks/steps.py
 	$(BIN)/python benchmarks/workspace.py
 	$(BIN)/python benchmarks/live.py
+	$(BIN)/python benchmarks/exported.py
 	$(BIN)/python benchmarks/node.py
 
 clean:

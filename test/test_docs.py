@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from c_filter import compile_c, run
 
 from backup_cbf_ros import bundled, load_model
 from backup_cbf_ros.analysis.simulate import simulate
@@ -40,9 +41,9 @@ def test_the_tutorials_lift_is_sound_until_the_rest_point_is_left_out(tmp_path, 
     (text,) = blocks(ROOT / "docs/tutorial.md", "yaml")
     (path := tmp_path / "lift.yaml").write_text(text)
     assert check(path) == 0
-    run = simulate(load_model(path), delay=0.01)
-    assert run.trajectory.safe
-    assert run.trajectory.states[-1, 0] > 1.99
+    trajectory = simulate(load_model(path), delay=0.01).trajectory
+    assert trajectory.safe
+    assert trajectory.states[-1, 0] > 1.99
     path.write_text(text.replace("    - 0 <= height + speed / K <= 2\n", ""))
     assert check(path) == 1
 
@@ -93,3 +94,15 @@ def test_the_live_pages_example_prints_what_it_says(tmp_path, monkeypatch, capsy
     (tmp_path / "my_arm.yaml").write_text(blocks(page, "yaml")[0])
     exec(code := blocks(page, "python")[0], {})
     assert capsys.readouterr().out.strip() == code.rpartition("# ")[2].strip()
+
+
+def test_the_export_pages_lines_and_program_work(tmp_path, monkeypatch, interpreted):
+    page = ROOT / "docs/export.md"
+    monkeypatch.chdir(tmp_path)
+    first, second = blocks(page, "sh")[0].splitlines()
+    with pytest.raises(SystemExit) as stopped:
+        main(first.split()[1:])
+    assert stopped.value.code == 0
+    assert "PASSED" in run("sh", "-c", second.replace("-O2", "-O0"))
+    (tmp_path / "main.c").write_text(blocks(page, "c")[0])
+    run(compile_c(tmp_path / "filter", "example", tmp_path / "main.c"))

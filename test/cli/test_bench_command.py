@@ -27,6 +27,8 @@ def test_daqp_is_advised_only_where_it_could_help():
     assert "--solver daqp" in remedies("osqp", inputs=3)
     assert "daqp" not in remedies("daqp", inputs=3)
     assert "daqp" not in remedies("osqp", inputs=1)
+    assert "--solver compiled" in remedies("daqp", inputs=1)
+    assert "--solver" not in remedies("compiled", inputs=3)
 
 
 @pytest.mark.parametrize("arguments", [["nothing"], ["pendulum", "--rate", "0"]])

@@ -2,14 +2,16 @@
 
 import json
 from importlib.metadata import distribution
+from pathlib import Path
 
 import numpy as np
 import pytest
 import scenes
 import uncertain_arm
+from c_filter import CFilter, side_by_side
 from mujoco_arm import Arm, assert_kept_and_used
 
-from backup_cbf_ros import load_model
+from backup_cbf_ros import SafetyFilter, load_model
 
 ROBOTS = distribution("example-robot-data").locate_file(
     "cmeel.prefix/share/example-robot-data/robots"
@@ -24,7 +26,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("solver", ["osqp", "daqp"])
+@pytest.mark.parametrize("solver", ["osqp", "daqp", "compiled"])
 @pytest.mark.parametrize("name", CASES)
 def test_bang_bang_commands_use_each_limit_and_break_none(tmp_path, name, solver):
     assert_kept_and_used(Arm(tmp_path, CASES[name], solver=solver), 5.0, seeds=(0, 3, 5))
@@ -106,3 +108,13 @@ def test_shapes_from_meshes_keep_the_clearance_and_allow_the_clear_poses(tmp_pat
     assert len(model.mechanism.scene.shapes) <= 16
     assert scenes.is_allowed(model, HOMES[name]).all()
     scenes.assert_safe_and_roomy(model, workspace, 1500)
+
+
+@pytest.mark.parametrize("name", ["panda", "panda_in_cell"])
+def test_the_exported_c_agrees_with_python_where_backups_tie(tmp_path, name):
+    path = Path(__file__).parents[3] / "benchmarks" / f"{name}.yaml"
+    c, python = CFilter(tmp_path, path, 500), SafetyFilter.from_file(path, period=0.002)
+    for signal in ("push", "bang_bang"):
+        found = side_by_side(c, python, signal, 700)
+        assert found.trajectory.safe
+        assert found.share_within(1e-2) >= 0.95

@@ -108,3 +108,12 @@ def test_a_plant_is_brought_back_by_the_topic_and_let_out_by_the_parameter(
     assert 0.75 < min(back) <= max(back[-50:]) <= 0.8
     assert rig.set_parameter("live.phi_max", 1.3).successful
     assert 1.25 < max(angles(6)) <= 1.3
+
+
+def test_on_the_compiled_tick_it_filters_and_follows_a_parameter(rig, tmp_path):
+    rig.launch(model=str(pendulum(tmp_path)), solver="compiled")
+    rig.state, rig.desired = joint_state(position=(0,)), array(5)
+    rig.until_driver_gets(1.2)
+    assert rig.set_parameter("live.top", 1.1).successful
+    rig.until_driver_gets(1.1)
+    assert "Cannot compile" not in rig.filter.log
