@@ -8,7 +8,7 @@ from pathlib import Path
 from backup_cbf_ros.barriers.parts import Parts
 from backup_cbf_ros.compiled.kernel_code import KernelCode
 from backup_cbf_ros.compiled.naming import DEFAULT_NAME, renamed, render
-from backup_cbf_ros.compiled.tables import sizes, tables, timing_of
+from backup_cbf_ros.compiled.tables import sizes, tables, text_sizes, timing_of
 from backup_cbf_ros.compiled.tuning import tuning
 from backup_cbf_ros.kernels.activity import loading
 
@@ -33,7 +33,7 @@ def c_sources(
     `max_age` is that of the oldest state that a step takes, in seconds.
     """
     with loading(parts.model.source, "writing C code"):
-        code = KernelCode.of(parts)
+        code, facts = KernelCode.of(parts), tables(parts)
         values = {
             "origin": origin or Origin(),
             "model": parts.model,
@@ -41,8 +41,8 @@ def c_sources(
             "delay": parts.delay,
             "max_age": max_age,
             "code": code,
-            "sizes": sizes(parts, code, max_age),
-            "tables": tables(parts),
+            "sizes": sizes(parts, code, max_age) | text_sizes(facts),
+            "tables": facts,
             "tuning": tuning(),
         }
         files = {path: renamed(text, name) for path, text in _read(WRITTEN).items()}

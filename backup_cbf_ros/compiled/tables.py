@@ -95,8 +95,9 @@ def tables(parts: Parts) -> dict[str, Any]:
     gains = kernels.gains or [1.0] * len(layouts)
     found = {
         "layouts": layouts,
-        "row_names": [indices(each.names) for each in layouts],
-        "row_flags": [_flags(each) for each in layouts],
+        "row_names": indices(name for each in layouts for name in each.names),
+        "row_flags": [flag for each in layouts for flag in _flags(each)],
+        "facts": [0, *accumulate(len(each.names) for each in layouts)],
         "pools": [0, *accumulate(_pool(each, len(inputs)) for each in layouts)],
         "lags": [0, *accumulate(each.slots.stop for each in layouts)],
         "unlikeness": [[unlikeness(gain, leader) for gain in gains] for leader in gains],
@@ -114,6 +115,21 @@ def tables(parts: Parts) -> dict[str, Any]:
         "tube": _tube(parts),
     }
     return found | {"names": list(names)}
+
+
+def text_sizes(tables: dict[str, Any]) -> dict[str, float]:
+    """The macros for the room that a name of the `tables` takes, and a reason."""
+    names = {key: each for key, each in tables.items() if key != "reasons"}
+    return {"TEXT": _longest(names) + 1, "REASON_TEXT": _longest(REASONS) + 1}
+
+
+def _longest(values: Any) -> int:
+    """The bytes of the longest string anywhere in `values`."""
+    if isinstance(values, dict):
+        values = list(values.values())
+    if isinstance(values, list | tuple):
+        return max(map(_longest, values), default=0)
+    return len(values.encode()) if isinstance(values, str) else 0
 
 
 def _pool(layout: Layout, inputs: int) -> int:
@@ -138,5 +154,5 @@ def _tube(parts: Parts) -> dict[str, Any] | None:
     return {
         "reach": [1.0] * len(model.inputs) if reach is None else reach.tolist(),
         "has_lag": (uncertainty.actuators.lag > 0).tolist(),
-        "reports": [(*report, 0, 0) for report in reports],
+        "reports": reports,
     }

@@ -37,9 +37,10 @@ def assert_self_contained(library):
     needed = set(re.findall(r" U (\w+)", run("nm", "-D", library)))
     assert needed - in_libm <= COMPILERS_OWN
     assert needed & in_libm
-    # What is left is the linker's own, or constant once it is loaded.
-    variables = re.findall(r" O \.t?(?:bss|data)\s+\w+\s+(\S+)", run("objdump", "-t", library))
-    assert [name for name in variables if not re.match(r"__|completed\.", name)] == []
+    variables = re.findall(r" [bBdD] (\S+)", run("nm", library))
+    assert [
+        name for name in variables if not re.match(r"_|completed\.", name)
+    ] == []  # the linker's
 
 
 def path_of(library):

@@ -17,7 +17,7 @@ static void add_name(name_list *list, int name) {
 static int name_of_row(const safety_rows *rows, int row) {
   const safety_layout *layout = layout_of(rows);
   if (row >= layout->rows) return safety_hold_names[row - layout->rows];
-  if (row < layout->slots || row >= layout->barriers) return layout->names[row];
+  if (row < layout->slots || row >= layout->barriers) return safety_row_names[layout->facts + row];
   int slot = row - layout->slots, slots = layout->barriers - layout->slots - 1;
   /* The last row is the least of all gaps, which is in some slot. */
   if (slot == slots) slot = lowest(rows->levels + layout->slots, slots);
@@ -68,7 +68,7 @@ static int name_behind(const safety_scratch *scratch, const safety_layout *layou
     if (cosine >= PARALLEL && (nearest < 0 || scratch->levels[k] < scratch->levels[nearest]))
       nearest = k;
   }
-  return nearest < 0 ? safety_backup_set_name : layout->names[nearest];
+  return nearest < 0 ? safety_backup_set_name : safety_row_names[layout->facts + nearest];
 }
 
 int safety_name_cause(safety_filter *f, const safety_cause *cause, const char **names,

@@ -1,10 +1,14 @@
-/* What the export writes for one model: its tables in safety_model.c, and its kernels. */
+/* What the export writes for one model: its tables in safety_model.c, and its kernels.
+ *
+ * No table holds a pointer, so all of them lie in read-only memory however they are linked. */
 #ifndef SAFETY_MODEL_H
 #define SAFETY_MODEL_H
 
 #include "safety.h"
 
 #define NO_NAME (-1)
+
+typedef char safety_text[SAFETY_TEXT];
 
 enum { ROW_IS_STEEP = 1, ROW_IS_INPUT_ONLY = 2 };
 
@@ -17,18 +21,16 @@ enum { ROW_IS_STEEP = 1, ROW_IS_INPUT_ONLY = 2 };
  *   barriers .. rows  the limits that bound the command directly */
 typedef struct {
   int last, faces, bounds, slots, barriers, rows;
-  long pool, lags;  /* where its arrays start */
-  const int *names; /* of each row's limit, in safety_names; NO_NAME for a face */
-  const unsigned char *flags;
+  long pool, lags, facts; /* where its arrays start; the last in safety_row_names and _flags */
 } safety_layout;
 
 typedef struct {
-  const char *name, *topic;
+  safety_text name, topic;
   int uses_input;
 } safety_limit_facts;
 
 typedef struct {
-  const char *name;
+  safety_text name;
   double first, low, high;
 } safety_parameter_facts;
 
@@ -37,7 +39,14 @@ typedef struct {
   double top_speed;
 } safety_wrapping_facts;
 
+typedef struct {
+  safety_text name, key;
+} safety_report_facts;
+
 extern const safety_layout safety_layouts[SAFETY_BACKUPS];
+/* Of each row's limit, in safety_names; NO_NAME for a face. */
+extern const int safety_row_names[];
+extern const unsigned char safety_row_flags[];
 /* How unlike two members of a family are in gain. Zeros for other backups. */
 extern const double safety_unlikeness[SAFETY_BACKUPS][SAFETY_BACKUPS];
 /* Of each constraint along the flow: no input changes its rate, as with a position. */
@@ -45,11 +54,11 @@ extern const unsigned char safety_is_distant[SAFETY_SOME(SAFETY_ALONG)];
 /* Of each state that the rows take: it is a live parameter. */
 extern const unsigned char safety_is_hidden[SAFETY_PLANNED];
 
-extern const char *const safety_names[], *const safety_reasons[];
+extern const safety_text safety_names[];
+extern const char safety_reasons[][SAFETY_REASON_TEXT];
 extern const int safety_hold_names[], safety_gap_names[], safety_backup_set_name;
 extern const int safety_slew_names[SAFETY_INPUTS][2];
-extern const char *const safety_state_names[SAFETY_STATES];
-extern const char *const safety_input_names[SAFETY_INPUTS];
+extern const safety_text safety_state_names[SAFETY_STATES], safety_input_names[SAFETY_INPUTS];
 extern const safety_limit_facts safety_limit_table[SAFETY_LIMITS];
 extern const safety_parameter_facts safety_parameter_table[SAFETY_SOME(SAFETY_PARAMETERS)];
 extern const safety_wrapping_facts safety_wrapping_table[SAFETY_SOME(SAFETY_WRAPPING)];
@@ -58,7 +67,7 @@ extern const safety_wrapping_facts safety_wrapping_table[SAFETY_SOME(SAFETY_WRAP
 /* What one unit of the nominal machine's command adds to the real one. */
 extern const double safety_reach[SAFETY_INPUTS];
 extern const unsigned char safety_has_lag[SAFETY_INPUTS];
-extern const safety_excess safety_report_table[SAFETY_REPORTS];
+extern const safety_report_facts safety_report_table[SAFETY_REPORTS];
 #endif
 
 /* A kernel reads `given`, and overwrites `found`. */

@@ -63,7 +63,8 @@ static int sort_rows(safety_scratch *scratch, const safety_rows *rows,
   const safety_layout *layout = layout_of(rows);
   int has_barrier = 0;
   for (int row = 0; row < layout->rows; ++row) {
-    int is_input_only = layout->flags[row] & ROW_IS_INPUT_ONLY, is_direct = row >= layout->barriers;
+    int is_input_only = flags_of(rows, row) & ROW_IS_INPUT_ONLY;
+    int is_direct = row >= layout->barriers;
     int is_usable = fabs(guide->offsets[row]) < MEANINGFUL && rows->norms[row] < MEANINGFUL &&
                     (is_input_only || has_slope(guide, row));
     int is_hard = attempt == INPUT_ONLY

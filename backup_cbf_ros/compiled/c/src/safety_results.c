@@ -46,7 +46,7 @@ const char *safety_reason(const safety_filter *f) {
 }
 
 const char *safety_status_name(int status) {
-  static const char *const names[] = {"passed", "filtered", "backup", "recovering", "bad_state"};
+  static const char names[][11] = {"passed", "filtered", "backup", "recovering", "bad_state"};
   return status >= 0 && status < COUNT(names) ? names[status] : NULL;
 }
 

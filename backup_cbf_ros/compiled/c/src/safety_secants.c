@@ -12,7 +12,7 @@ void safety_relax(safety_filter *f, safety_rows *rows, const double *state, cons
   const double *ahead = NULL;
   if (safety_depth(&all, target, NULL) >= 0) return;
   for (int row = 0; row < layout->rows; ++row)
-    f->scratch.firm[row] = !(layout->flags[row] & ROW_IS_STEEP);
+    f->scratch.firm[row] = !(flags_of(rows, row) & ROW_IS_STEEP);
   others.kept = f->scratch.firm;
   if (!safety_nearest(&others, target, &found)) return;
 

@@ -44,6 +44,10 @@ static inline const safety_layout *layout_of(const safety_rows *rows) {
   return &safety_layouts[rows->index];
 }
 
+static inline int flags_of(const safety_rows *rows, int row) {
+  return safety_row_flags[layout_of(rows)->facts + row];
+}
+
 static inline safety_polyhedron polyhedron_of(const safety_rows *rows) {
   safety_polyhedron found = {layout_of(rows)->rows, rows->slopes, rows->offsets, NULL, NULL};
   return found;

@@ -100,7 +100,8 @@ int safety_excesses(const safety_filter *f, safety_excess *found, int capacity) 
     for (; place > 0 && found[place - 1].amount < report->amount; --place)
       if (place < capacity) found[place] = found[place - 1];
     if (place >= capacity) continue;
-    found[place] = safety_report_table[k];
+    found[place].name = safety_report_table[k].name;
+    found[place].key = safety_report_table[k].key;
     found[place].amount = report->amount;
     found[place].seen = report->seen;
   }
