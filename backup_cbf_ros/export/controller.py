@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 import yaml
 
-from backup_cbf_ros.compiled.naming import render, renamed
+from backup_cbf_ros.compiled.naming import renamed, render
 from backup_cbf_ros.model import SymbolicModel
 
 TEMPLATES = Path(__file__).parent / "templates" / "controller"
