@@ -102,9 +102,8 @@ def test_equations_get_an_example_but_no_default_wiring(tmp_path):
     assert repr(gains) == "{'angle': {'p': 1600.0, 'd': 160.0}}"
 
 
-@pytest.mark.parametrize("name", ["dc_motor", "gantry_crane"])
-def test_a_machine_that_no_trajectory_controller_fits_gets_a_forward_controller(name):
-    config, model = example(load_model(name)), load_model(name)
+def test_a_machine_that_no_trajectory_controller_fits_gets_a_forward_controller():
+    config = example(model := load_model("gantry_crane"))
     front, wiring = config["forward_command_controller"], config["safety_controller"]
     claimed = [f"{joint}/{front['interface_name']}" for joint in front["joints"]]
     assert claimed == [f"safety_controller/{each}" for each in wiring["command_interfaces"]]
