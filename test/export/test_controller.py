@@ -137,7 +137,7 @@ const char *configure(double stop, int latch, double top) try {
   settings.state_timeout = 0.045;
   commander = std::make_unique<Commander>(settings, LiveValues{top});
   health = std::make_unique<Health>([](Level, const std::string &text) { said += text + "\\n"; });
-  references.clear(&reference);
+  references.clear(&reference, settings.stop_command);
   said.clear();
   return nullptr;
 } catch (const std::invalid_argument &error) {
@@ -145,7 +145,7 @@ const char *configure(double stop, int latch, double top) try {
 }
 
 void activate(double held) {
-  references.clear(&reference);
+  references.clear(&reference, commander->last().command);
   commander->start({held});
 }
 
@@ -153,6 +153,7 @@ const char *update(double elapsed, double angle, double rate, double *command) {
   Note note;
   const Command *desired = references.take(&reference, elapsed, 0.035);
   note.tick = commander->decide(elapsed, {angle, rate}, desired);
+  references.mark(&reference, note.tick.command);
   if (note.tick.mode == Mode::FILTERING) note.reason = safety_reason(commander->filter());
   health->add(note, now += elapsed);
   *command = note.tick.command[0];
@@ -221,16 +222,13 @@ def library(tmp_path_factory):
 
 class Controller:
     def __init__(self, library, stop=STOP, latch=False, top=1.2):
-        self.library = library
+        self.library, self.reference = library, ctypes.c_double.in_dll(library, "reference")
         if refusal := library.configure(ctypes.c_double(stop), latch, ctypes.c_double(top)):
             raise ValueError(refusal.decode())
 
-    def write(self, value):
-        ctypes.c_double.in_dll(self.library, "reference").value = value
-
     def update(self, state=AT_REST, written=None, elapsed=PERIOD):
         if written is not None:
-            self.write(written)
+            self.reference.value = written
         command = ctypes.c_double()
         arguments = map(ctypes.c_double, (elapsed, *state))
         return self.library.update(*arguments, ctypes.byref(command)).decode(), command.value
@@ -261,10 +259,21 @@ def test_a_reference_that_is_not_finite_withdraws_the_last_at_once(library, bad)
     assert controller.update(written=bad)[0] == controller.update()[0] == "backup"
 
 
+def test_a_controller_that_reads_its_reference_back_finds_the_effort_in_force(library):
+    """The trajectory controller starts from that, and with a NaN would command nothing."""
+    controller = Controller(library)
+    for written in (NAN, None, 5.0, 0.01):
+        _, command = controller.update(written=written)
+        assert controller.reference.value == pytest.approx(command, rel=1e-8)
+    held = controller.reference.value
+    assert controller.update(written=held) == ("passed", 0.01)
+    assert {controller.update(written=held) for _ in range(10)} == {("passed", held)}
+
+
 def test_what_a_stopped_controller_left_behind_does_not_count(library):
     controller = Controller(library)
     controller.update(written=0.01)
-    controller.write(0.02)
+    controller.reference.value = 0.02
     controller.activate()
     assert controller.update()[0] == "backup"
 

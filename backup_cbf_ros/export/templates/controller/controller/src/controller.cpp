@@ -1,9 +1,10 @@
-// The chainable controller. It is wiring: `update_and_write_commands` shows one update.
+// The chainable controller. It is wiring: `tick` shows one update.
 #include <chrono>
 #include <controller_interface/chainable_controller_interface.hpp>
 #include <optional>
 #include <pluginlib/class_list_macros.hpp>
 #include <std_msgs/msg/float64_multi_array.hpp>
+#include <thread>
 
 #include "parameters.hpp"
 #include "references.hpp"
@@ -60,23 +61,31 @@ class SafetyFilter : public controller_interface::ChainableControllerInterface {
       RCLCPP_ERROR(get_node()->get_logger(), "The interfaces are not those that were asked for.");
       return CallbackReturn::FAILURE;
     }
-    references_.clear(reference_interfaces_.data());
     from_topic_->take();  // what came before now is not fresh
+    references_.clear(reference_interfaces_.data(), commander_->last().command);
+
     // The manager deactivates and activates this controller whenever one in front of it starts or
-    // stops. That must not drop the machine, so the stop is taken back, and the filter carries on.
-    is_resuming_ = stopped_at_ && Steady::now() - *stopped_at_ < RESTART_TIME;
+    // stops. That must not drop the machine, so the stop is taken back.
+    const double pause = std::chrono::duration<double>(Steady::now() - stopped_at_).count();
+    const bool is_restart = updated_at_ && pause < restart_time_;
+    const Tick last = commander_->last();
+    is_resuming_ = is_restart && (pause < SAFETY_PERIOD || last.mode != Mode::FILTERING);
     if (is_resuming_) {
-      write(commander_->last().command);
+      write(last.command);
     } else {
+      // The hardware may be written to before the first update, and must get a checked command.
       updated_at_.reset();
-      commander_->start(read<Command>(command_interfaces_));
+      commander_->start(is_restart ? last.command : read<Command>(command_interfaces_));
+      tick(is_restart ? pause : 0);
     }
     return CallbackReturn::SUCCESS;
   }
 
   CallbackReturn on_deactivate(const Lifecycle &) override {
     stop();
-    if (updated_at_) stopped_at_ = Steady::now();
+    stopped_at_ = Steady::now();
+    // A switch in the thread of the updates holds up the hardware too, which never sees the stop.
+    restart_time_ = std::this_thread::get_id() == updated_by_ ? LONGEST_SWITCH : SAFETY_PERIOD;
     return CallbackReturn::SUCCESS;
   }
 
@@ -99,7 +108,7 @@ class SafetyFilter : public controller_interface::ChainableControllerInterface {
 
  protected:
   std::vector<hardware_interface::CommandInterface> on_export_reference_interfaces() override {
-    reference_interfaces_.assign(SAFETY_INPUTS, NOT_A_NUMBER);
+    reference_interfaces_.assign(settings_.stop_command.begin(), settings_.stop_command.end());
     std::vector<hardware_interface::CommandInterface> exported;
     for (int i = 0; i < SAFETY_INPUTS; ++i) {
       const std::string name = get_node()->get_name() + ("/" + settings_.command_interfaces[i]);
@@ -126,20 +135,25 @@ class SafetyFilter : public controller_interface::ChainableControllerInterface {
     const double elapsed = (is_resuming_ ? time - *updated_at_ : period).seconds();
     is_resuming_ = false;
     updated_at_ = time;
-    if (const LiveValues *values = guard_->take()) commander_->set_live(*values);
-
-    const Command *desired =
-        references_.take(reference_interfaces_.data(), elapsed, settings_.command_timeout);
-    const Tick &tick = commander_->decide(elapsed, read<State>(state_interfaces_), desired);
-    const bool is_written = write(tick.command);
-    reporter_->add(tick, is_written, commander_->filter());
+    updated_by_ = std::this_thread::get_id();
+    tick(elapsed);
     // An error would deactivate the whole chain, and then nothing could catch the machine again.
     return return_type::OK;
   }
 
  private:
-  // An activation this soon after a deactivation is part of the same switch.
-  static constexpr std::chrono::duration<double> RESTART_TIME{SAFETY_PERIOD};
+  // Seconds that activating the other controllers of one switch may take.
+  static constexpr double LONGEST_SWITCH = std::max<double>(0.1, SAFETY_PERIOD);
+
+  void tick(double elapsed) {
+    if (const LiveValues *values = guard_->take()) commander_->set_live(*values);
+    double *written = reference_interfaces_.data();
+    const Command *desired = references_.take(written, elapsed, settings_.command_timeout);
+    const Tick &decided = commander_->decide(elapsed, read<State>(state_interfaces_), desired);
+    const bool is_written = write(decided.command);
+    references_.mark(written, decided.command);
+    reporter_->add(decided, is_written, commander_->filter());
+  }
 
   void require_exported_timing() const {
     if (get_update_rate() != SAFETY_RATE)
@@ -162,8 +176,8 @@ class SafetyFilter : public controller_interface::ChainableControllerInterface {
       if (message.data.size() == command.size() && all_finite(message.data))
         std::copy(message.data.begin(), message.data.end(), command.begin());
       else
-        RCLCPP_WARN_THROTTLE(logger, *clock, 60000, "A message on ~/commands is not %d finite "
-                             "numbers, so there is no desired command.", SAFETY_INPUTS);
+        RCLCPP_WARN_THROTTLE(logger, *clock, 60000, "No desired command: a message on ~/commands "
+                             "must hold %d finite number(s).", SAFETY_INPUTS);
       newest->put(command);
     };
     // Best effort matches any publisher.
@@ -176,7 +190,6 @@ class SafetyFilter : public controller_interface::ChainableControllerInterface {
     reporter_.reset();
     guard_.reset();
     commander_.reset();
-    stopped_at_.reset();
     updated_at_.reset();
   }
 
@@ -216,7 +229,9 @@ class SafetyFilter : public controller_interface::ChainableControllerInterface {
   std::shared_ptr<Newest<Command>> from_topic_;
   rclcpp::Subscription<Float64MultiArray>::SharedPtr subscription_;
   std::optional<rclcpp::Time> updated_at_;
-  std::optional<Steady::time_point> stopped_at_;
+  std::thread::id updated_by_;
+  Steady::time_point stopped_at_;
+  double restart_time_ = 0;  // an activation this soon after that is part of the same switch
   bool is_resuming_ = false;
 };
 

@@ -1,8 +1,8 @@
 // Turning what was written to the reference interfaces into a desired command, or none.
 //
-// A controller that stops writing leaves its last value behind. So each reference is overwritten
-// once it is read, with a NaN that no arithmetic gives. A NaN that was written can then be told from
-// no news, which is all that a slower controller gives between its updates.
+// A controller that stops writing leaves its last value behind, so each reference is overwritten
+// once it is read. NaN will not do for that: the trajectory controller reads its effort back, and
+// starts each trajectory from it. The mark is the last command, with its last bits changed.
 #pragma once
 
 #include <cstdint>
@@ -15,29 +15,49 @@ namespace safety_controller {
 class References {
  public:
   // Forget every value, also those that wait in `written`.
-  void clear(double *written) {
+  void clear(double *written, const Command &sent) {
     values_.fill(NOT_A_NUMBER);
-    for (int i = 0; i < SAFETY_INPUTS; ++i) std::memcpy(written + i, &READ, sizeof READ);
+    mark(written, sent);
   }
 
-  // Null unless every input has a finite value from the last `timeout` seconds. `elapsed`
-  // is the time since the last call.
-  const Command *take(double *written, double elapsed, double timeout) {
+  // Null unless every input has a finite value from the last `timeout` seconds. `elapsed` is the
+  // time since the last call.
+  const Command *take(const double *written, double elapsed, double timeout) {
     for (int i = 0; i < SAFETY_INPUTS; ++i) {
-      if (std::memcmp(written + i, &READ, sizeof READ) != 0) {
+      ages_[i] += elapsed;
+      if (bits_of(written[i]) != marks_[i]) {
         values_[i] = written[i];
         ages_[i] = 0;
-        std::memcpy(written + i, &READ, sizeof READ);
-      } else if (elapsed < 0 || (ages_[i] += elapsed) > timeout) {
+      } else if (elapsed < 0 || ages_[i] > timeout) {
         values_[i] = NOT_A_NUMBER;
       }
     }
     return all_finite(values_) ? &values_ : nullptr;
   }
 
+  // After each `take`.
+  void mark(double *written, const Command &sent) {
+    for (int i = 0; i < SAFETY_INPUTS; ++i) {
+      std::uint64_t bits = (bits_of(sent[i]) & ~LAST_BITS) | PATTERN;
+      // A controller that keeps writing what it once read back must not look silent.
+      while (bits == marks_[i] || bits == bits_of(values_[i])) ++bits;
+      marks_[i] = bits;
+      std::memcpy(written + i, &marks_[i], sizeof(double));
+    }
+  }
+
  private:
-  static constexpr std::uint64_t READ = 0x7FF8'0000'5AFE'0001;
+  // These change a number by less than 4e-9 of its size.
+  static constexpr std::uint64_t LAST_BITS = 0xFFFFFF, PATTERN = 0x5AFE5A;
+
+  static std::uint64_t bits_of(double value) {
+    std::uint64_t bits;
+    std::memcpy(&bits, &value, sizeof bits);
+    return bits;
+  }
+
   Command values_{}, ages_{};
+  std::array<std::uint64_t, SAFETY_INPUTS> marks_{};
 };
 
 }  // namespace safety_controller
