@@ -15,7 +15,7 @@ constexpr double ROUNDING = 1e-6;
 template <class... Parts>
 std::string text(const Parts &...parts) {
   std::ostringstream stream;
-  stream.precision(3);
+  stream.precision(4);
   (stream << ... << parts);
   return stream.str();
 }
@@ -46,7 +46,8 @@ void Health::add(const Note &note, double now) {
   if (*note.reason) fault(Level::WARN, text("Fell back: ", note.reason));
   if (note.broken) fault(Level::WARN, text("The limit ", note.broken, " is broken"));
   if (tick.hold > TIMING_BOUND + ROUNDING) {
-    const auto said = text("A command was held for ", 1e3 * tick.hold, " ms, and the limits are ",
+    const double held = std::ceil(1e5 * (tick.hold - ROUNDING)) / 100;  // never shown as the bound
+    const auto said = text("A command was held for ", held, " ms, and the limits are ",
                            "guaranteed only up to ", 1e3 * TIMING_BOUND, " ms");
     add_fault(Level::WARN, "timing", said, now, tick.hold);
   }
