@@ -74,7 +74,8 @@ def _jointed(model: SymbolicModel) -> Example | None:
     count = len(model.states)
     if count != 2 * len(model.inputs):
         return None
-    interfaces, joints, speeds = {}, [], []
+    interfaces: dict[int, str] = {}
+    joints, speeds = [], []
     for effort in ca.vertsplit(model.u):
         driven = [j for j in range(count) if ca.depends_on(model.dynamics[j], effort)]
         if len(driven) != 1:
