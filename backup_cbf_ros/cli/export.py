@@ -23,8 +23,13 @@ def export(
     ] = "safety",
     delay: options.Delay = 0.0,
     lateness: Annotated[
-        float, typer.Option(metavar="SECONDS", help="How late a step may come.")
-    ] = 0.0,
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            help="How late a step may come.",
+            show_default="0, or one period with --ros2-control",
+        ),
+    ] = None,
     overrides: options.Overrides = None,
     ros2_control: Annotated[
         bool, typer.Option("--ros2-control", help="Make the folder a package with a controller.")
@@ -49,7 +54,7 @@ def export(
     )
     others = exporter.write_folder(output, found.files, replace=force)
     model, folder = found.model, shlex.quote(str(output))
-    say(f"{model.name} at {rate:g} Hz", "bold")
+    say(f"{model.name} at {rate:g} Hz, with steps up to {found.lateness:g} s late", "bold")
     say(f"States: {', '.join(model.states)}")
     say(f"Inputs: {', '.join(model.inputs)}")
     say(f"Wrote {len(found.files)} files to {output}. Its README.md says how to use them.")

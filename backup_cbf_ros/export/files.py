@@ -15,6 +15,7 @@ from backup_cbf_ros.analysis.simulate import check_rate
 from backup_cbf_ros.barriers.parts import Parts
 from backup_cbf_ros.compiled.naming import DEFAULT_NAME, check_name, render
 from backup_cbf_ros.compiled.sources import Origin, c_sources
+from backup_cbf_ros.export.controller import controller_files
 from backup_cbf_ros.export.episodes import record
 from backup_cbf_ros.filter import SafetyFilter
 from backup_cbf_ros.kernels.activity import loading
@@ -33,7 +34,7 @@ SMALLEST = 1e-4
 @dataclass(frozen=True)
 class Export:
     model: SymbolicModel
-    rate: float
+    lateness: float
     origin: Origin
     files: Mapping[str, str]  # the text at each path within the folder
     ticks: int  # of the self-test
@@ -52,22 +53,23 @@ def export(
     *,
     rate: float,
     delay: float = 0.0,
-    lateness: float = 0.0,
+    lateness: float | None = None,
     name: str = DEFAULT_NAME,
     parameters: Mapping[str, float] | None = None,
     ros2_control: bool = False,
 ) -> Export:
     """The C filter for a model file. Nothing is written, and no compiler is needed.
 
+    The `lateness` is 0 unless given, or one period for `ros2_control`, whose loop always jitters.
     Raises ValueError for a bad argument, and for a model that makes no filter at this rate.
     """
     check_name(name)
     check_rate(rate)
+    if lateness is None:
+        lateness = 1 / rate if ros2_control else 0.0
     model = load_model(source, parameters)
     files: dict[str, str] = {}
     if ros2_control:
-        from backup_cbf_ros.export.controller import controller_files
-
         files |= controller_files(name, model, rate)
     safety = _Original(model, period=1 / rate, delay=delay, lateness=lateness)
     origin = Origin(model.name, model_hash(model, parameters or {}), _version())
@@ -90,7 +92,7 @@ def export(
     for path in sorted(TEMPLATES.rglob("*.*")):
         text = render(path.read_text("utf-8"), name, **values)
         files[path.relative_to(TEMPLATES).as_posix()] = text
-    return Export(model, rate, origin, files, sum(len(each.ticks) for each in episodes))
+    return Export(model, lateness, origin, files, sum(len(each.ticks) for each in episodes))
 
 
 def model_hash(model: SymbolicModel, parameters: Mapping[str, float]) -> str:

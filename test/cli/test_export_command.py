@@ -71,6 +71,15 @@ def test_the_header_records_where_it_came_from():
     assert macro("MODEL_HASH", "other") == f'"{overridden}"'
 
 
+def test_for_ros2_control_the_folder_is_a_package_that_allows_for_jitter():
+    export("dc_motor --rate 500 -o out --ros2-control")
+    assert macro("LATENESS") == "0.002"
+    assert "<name>safety_controller</name>" in Path("out/package.xml").read_text()
+    assert Path(
+        "out", re.findall(r"^include\((.*)\)", Path("out/CMakeLists.txt").read_text(), re.M)[0]
+    ).exists()
+
+
 def test_a_robots_hash_covers_its_urdf():
     export("arm --rate 500 -o out")
     both = b"".join((bundled.DIRECTORY / name).read_bytes() for name in ("arm.yaml", "arm.urdf"))

@@ -85,7 +85,7 @@ def test_a_limit_that_is_lowered_past_the_state_brings_it_back(pendulum):
             python.set_parameters({"phi_max": 0.9})
             assert c.set_parameters(list(python.parameters.values())) == OK
 
-    found = side_by_side(c, python, "push", 900, before_tick=lower)
+    found = side_by_side(c, python, "push", 1100, before_tick=lower)
     angles = found.trajectory.states[:, 0]
     assert angles.max() > 1
     assert 0.75 < angles[-1] <= 0.9
