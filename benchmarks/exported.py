@@ -14,7 +14,7 @@ from backup_cbf_ros import SafetyFilter
 from backup_cbf_ros.analysis import step_times
 from backup_cbf_ros.export import export, write_folder
 
-TICKS, PASSES, RATE = 1200, 5, 500
+TICKS, PASSES, RATE = 1200, 7, 500
 HERE = Path(__file__).parent
 MODELS = [
     "pendulum",
@@ -29,7 +29,7 @@ def build(source: str | Path, folder: Path) -> tuple[Path, int]:
     """The program that times it, built by the export's CMake file, and the bytes of its code."""
     write_folder(folder, export(source, rate=RATE).files)
     link = ["cc", "-O2", "-Iinclude", HERE / "replay.c", "build/libsafety.a", "-lm", "-Wl,-z,now"]
-    for command in (["cmake", "-B", "build"], ["cmake", "--build", "build", "-j2"], link):
+    for command in (["cmake", "-B", "build"], ["cmake", "--build", "build"], link):
         subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
     sizes = subprocess.check_output(["size", "--totals", "build/libsafety.a"], cwd=folder)
     return folder / "a.out", int(sizes.splitlines()[-1].split()[3])
@@ -77,5 +77,6 @@ if __name__ == "__main__":
     print(f"in {PASSES} passes is the longest. The ratio is that of the 95th percentiles.")
     columns = ("median", "95%", "99%", "worst", "hardest", "ratio")
     print(f"{'':<12}" + "".join(f"{name:>9}" for name in columns))
+    os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])  # so that C and Python share one core
     for model in sys.argv[1:] or MODELS:
         compare(model)
