@@ -30,6 +30,16 @@ def check_name(name: str) -> None:
         raise ValueError(f"the name {name!r} is taken by C or its tools. Try '{name}_safety'.")
 
 
+def check_clashes(name: str, text: str) -> None:
+    """Raises ValueError if renaming would make two identifiers of the C `text` the same."""
+    words = set(re.findall(r"\w+", text))
+    for word in sorted(words):
+        if (new := renamed(word, name)) != word and new in words:
+            raise ValueError(
+                f"the name {name!r} would give {new}, which the C has already. Try '{name}_safety'."
+            )
+
+
 def renamed(text: str, name: str) -> str:
     """`text` with `name` in place of `safety` at the start of each identifier and file name."""
     return re.sub(

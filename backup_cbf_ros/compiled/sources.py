@@ -7,7 +7,7 @@ from pathlib import Path
 
 from backup_cbf_ros.barriers.parts import Parts
 from backup_cbf_ros.compiled.kernel_code import KernelCode
-from backup_cbf_ros.compiled.naming import DEFAULT_NAME, renamed, render
+from backup_cbf_ros.compiled.naming import DEFAULT_NAME, check_clashes, renamed, render
 from backup_cbf_ros.compiled.tables import sizes, tables, text_sizes, timing_of
 from backup_cbf_ros.compiled.tuning import tuning
 from backup_cbf_ros.kernels.activity import loading
@@ -45,8 +45,10 @@ def c_sources(
             "tables": facts,
             "tuning": tuning(),
         }
-        files = {path: renamed(text, name) for path, text in _read(WRITTEN).items()}
-        files |= {path: render(text, name, **values) for path, text in _read(TEMPLATES).items()}
+        written, templates = _read(WRITTEN), _read(TEMPLATES)
+        check_clashes(name, " ".join([*written.values(), *templates.values()]))
+        files = {path: renamed(text, name) for path, text in written.items()}
+        files |= {path: render(text, name, **values) for path, text in templates.items()}
     return {renamed(path, name): text for path, text in sorted(files.items())}
 
 

@@ -122,6 +122,7 @@ def test_files_are_replaced_only_on_request_and_others_never(tmp_path):
         ("pendulum --rate 200 --delay -1 -o out", "delay must be between"),
         ("pendulum --rate 200 --name 2-arm -o out", "'2-arm' cannot start the names"),
         ("pendulum --rate 200 --name math -o out", "'math' is taken"),
+        ("dc_motor --rate 200 --name lag -o out", "'lag' would give LAG_GAIN"),
         ("pendulum --rate 200 -o slide.yaml/out", "slide.yaml is not a folder"),
         ("slide.yaml --rate 200 -o out", "backup-cbf design"),
         ("dc_motor --rate 0.1 -o out", "Raise the rate"),
