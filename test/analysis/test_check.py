@@ -201,6 +201,7 @@ def test_a_region_bounds_only_what_the_set_does_not(tmp_path):
     assert "unbounded in x" in report.notes[0]
 
 
+@pytest.mark.long
 def test_what_cannot_be_checked_is_refused(tmp_path):
     with pytest.raises(ValueError, match="region that overlaps"):
         check(loaded(tmp_path, flow(SLIDE, ["x >= 10", "x + y >= 10"], region={"x": [-3, 3]})))

@@ -21,6 +21,7 @@ def run(*words):
     return result.exit_code, " ".join(result.output.split())
 
 
+@pytest.mark.long
 def test_a_flaw_at_one_end_of_a_range_is_found_and_named(tmp_path):
     # Holding the pendulum level takes 1, and braking in its backup set 0.07 more.
     assert check(load_model(pendulum(tmp_path, {"top": [1.1, 1.5]})), advice=False).sound

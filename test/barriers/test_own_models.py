@@ -199,6 +199,7 @@ def test_a_limit_that_is_not_convex_gets_a_safe_answer(build, interpreted):
         assert result.margins["gap"] >= -1e-9
 
 
+@pytest.mark.long
 def test_a_machine_may_rest_on_a_limit_far_from_the_origin(build, interpreted):
     model = build(CRUISE)
     safety = SafetyFilter(model, period=0.01)

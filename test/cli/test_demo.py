@@ -96,6 +96,7 @@ def test_a_model_that_needs_a_stop_command_runs_with_delay(tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.long
 def test_a_signal_during_start_up_leaves_no_process_and_no_file(tmp_path, number):
     with Demo(tmp_path, *FOREVER) as demo:
         wait(lambda: len(demo.nodes()) == 3)

@@ -44,6 +44,7 @@ def macro(name, folder="out"):
     ]
 
 
+@pytest.mark.long
 def test_the_lines_that_it_prints_build_a_self_test_that_can_fail(tmp_path):
     said = export("dc_motor --rate 500 --output out").output
     assert "PASSED" in run("sh", "-ec", "\n".join(re.findall("^  (.*)", said, re.M)))

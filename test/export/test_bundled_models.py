@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from c_filter import SANITIZERS, CFilter, compile_c, run, side_by_side, write_export
+from c_filter import SANITIZERS, CFilter, compile_c, run, side_by_side
 from filters import shared_filter
 
-from backup_cbf_ros import bundled, load_model
+from backup_cbf_ros import SafetyFilter, bundled, load_model
 
 STRESS = Path(__file__).with_name("stress.c")
 # A compiler may call these for a loop or an assignment, even where there is no C library.
@@ -48,16 +48,14 @@ def path_of(library):
 
 
 @every_model
-def test_it_needs_only_libm_and_drives_the_machine_as_python_does(name, tmp_path):
+def test_it_is_clean_needs_only_libm_and_drives_the_machine_as_python_does(
+    name, tmp_path, interpreted
+):
     rate = rate_of(name)
-    c, python = CFilter(tmp_path, name, rate), shared_filter(name, period=1 / rate)
+    c = CFilter(tmp_path, name, rate, delay=0.003)
     assert_self_contained(tmp_path / "filter.so")
+    python = SafetyFilter(c.model, period=1 / rate, delay=0.003)
     assert_alike(side_by_side(c, python, "bang_bang", 300), c.model.mechanism is not None)
-
-
-@every_model
-def test_it_is_clean_under_the_sanitizers_whatever_it_is_given(name, tmp_path):
-    write_export(tmp_path, name, rate_of(name), delay=0.003)
     program = compile_c(tmp_path, "stress", "-Itest", STRESS, *SANITIZERS)
     assert {"filtered", "recovering", "bad_state"} <= set(run(program, "200").split())
 

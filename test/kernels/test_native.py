@@ -62,6 +62,7 @@ def interpreted(tmp_path_factory):
     return answers
 
 
+@pytest.mark.long
 def test_two_starts_at_once_leave_one_entry_that_the_next_start_uses(tmp_path, interpreted):
     outcomes = [finish(process) for process in [start(tmp_path), start(tmp_path)]]
     assert [answers for answers, _ in outcomes] == [interpreted] * 2
@@ -101,6 +102,7 @@ def test_another_compiler_or_version_or_flag_gets_its_own_entry(tmp_path):
     assert "Compiling" in finish(start(tmp_path, CC=compiler, RELEASE="1"))[1]
 
 
+@pytest.mark.long
 def test_only_one_start_waits_for_a_compiler_that_takes_too_long(tmp_path, interpreted):
     compiler = script(tmp_path / "stuck", '[ "$1" = --version ] || sleep 600')
     first, second = (finish(start(tmp_path, CC=compiler, PATIENCE="3")) for _ in range(2))

@@ -83,6 +83,7 @@ def test_a_changed_private_interface_is_reported_and_the_answers_stay(change, mo
     assert "its public interface is used" in caplog.text
 
 
+@pytest.mark.long
 def test_ctrl_c_works_after_solves_in_several_threads():
     run = subprocess.run([sys.executable, "-c", THREADS], capture_output=True, text=True)
     assert run.stdout.strip() == "interrupted", run.stderr

@@ -117,6 +117,7 @@ def test_a_slide_breaks_away_from_friction_untouched_and_still_stops_in_time(loa
     assert -1e-6 <= least <= 0.05
 
 
+@pytest.mark.long
 def test_a_backup_that_saturates_does_not_hold_back_a_lawful_command(load):
     results, least = push(load(CART, 50), [0], [4000], 450)
     assert {result.status for result in results[:350]} == {"passed"}

@@ -16,6 +16,7 @@ def outside_the_papers_set(safety, random, on_edge=False):
     return start
 
 
+@pytest.mark.long
 def test_the_union_holds_most_of_what_any_controller_could_keep_safe():
     safety, step = shared_filter("pendulum_wide", period=0.005), 0.03
     angles, rates = np.arange(-PHI + step / 2, PHI, step), np.arange(-2.6, 2.6, step)
@@ -23,6 +24,7 @@ def test_the_union_holds_most_of_what_any_controller_could_keep_safe():
     assert 0.9 <= inside * step**2 / VIABILITY_KERNEL <= 1
 
 
+@pytest.mark.long
 def test_the_command_is_the_nearest_that_any_backup_vouches_for():
     safety, random = shared_filter("pendulum_wide"), np.random.default_rng(0)
     singles = [SafetyFilter(replace(safety.model, backups=(b,))) for b in safety.model.backups]

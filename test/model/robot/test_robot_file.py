@@ -206,6 +206,7 @@ def test_a_urdf_that_cannot_be_used_says_what_to_do(tmp_path, urdf, advice):
         load(tmp_path, "", urdf)
 
 
+@pytest.mark.long
 def test_a_damaged_urdf_gives_a_robot_or_a_model_error(tmp_path):
     words = ARM.split('"')
     junk = st.sampled_from(

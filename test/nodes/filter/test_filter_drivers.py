@@ -58,6 +58,7 @@ def test_a_driver_without_velocities_is_stopped_and_told_why(rig):
     rig.until_driver_gets(STOP)
 
 
+@pytest.mark.long
 def test_messages_that_waited_for_activation_draw_no_command(rig):
     rig.launch(autostart=False, state_timeout=1)
     assert rig.transition("configure")

@@ -110,6 +110,7 @@ def test_an_exception_in_a_tick_ends_with_the_stop_command_and_status_one(rig):
     assert "ZeroDivisionError" in rig.filter.log
 
 
+@pytest.mark.long
 def test_deactivate_and_shutdown_end_with_the_stop_command_at_a_high_rate(rig):
     started = time.monotonic()
     rig.launch(rate=1000)
@@ -175,6 +176,7 @@ def test_a_failed_configure_says_why_and_can_be_corrected(rig):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.long
 def test_cycles_through_cleanup_leave_no_topic_thread_or_file_behind(rig):
     def cycle():
         assert rig.transition("configure")

@@ -38,6 +38,7 @@ def test_a_drawn_plant_keeps_its_limits_and_its_slew(tmp_path):
     assert "was held for" not in safety.log
 
 
+@pytest.mark.long
 def test_a_plant_beyond_its_bounds_shows_in_diagnostics(tmp_path):
     with Ros(tmp_path) as ros:
         arrays = ros.record(DiagnosticArray, "/diagnostics")
