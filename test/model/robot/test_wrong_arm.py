@@ -101,7 +101,6 @@ def test_friction_that_the_arm_lacks_does_not_make_it_creep(tmp_path, interprete
 
 
 @pytest.mark.parametrize("ticks", [700, pytest.param(3000, marks=pytest.mark.long)])
-@pytest.mark.long
 def test_noisy_velocities_do_not_shake_an_arm_that_leans_on_its_limits(tmp_path, ticks):
     """Encoders with steps of 0.38 mrad, and velocities that are off by up to 0.4 rad/s."""
     uncertainty = {
