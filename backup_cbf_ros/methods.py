@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 
 from backup_cbf_ros.barriers.parts import Parts
 from backup_cbf_ros.kernels.activity import warn_once
-from backup_cbf_ros.kernels.native import FAILURES
+from backup_cbf_ros.kernels.native import FAILURES, is_switched_off
 from backup_cbf_ros.model import SymbolicModel
 from backup_cbf_ros.model.timing import Timing
 from backup_cbf_ros.solvers import SOLVERS, Solver, make_solver
@@ -45,7 +44,7 @@ def compiled_law(
 
     parts = Parts.of(model, timing, delay, symbolic=True)
     try:
-        if os.environ.get("BACKUP_CBF_NATIVE") == "0":
+        if is_switched_off():
             raise OSError("BACKUP_CBF_NATIVE is 0")
         return parts, CompiledLaw(parts, python_law(parts, new_solver))
     except FAILURES as error:

@@ -94,15 +94,12 @@ def hold_kernels(
         frame["stretch"] = transposed = ca.MX.sym("stretch", u.numel(), u.numel())
         slopes, bend = transposed @ ca.densify(slopes), transposed @ bend @ transposed.T
     rows = normalised_rows(slopes, offsets)
-    kernels = [
-        Kernel(
-            {**given, **frame, "recovering": recovering},
-            {"values": values, **rows, "next_state": end, "path": path},
-        ),
-        Kernel({**given, **frame, "path": path_in, "weights": weights}, {"bend": bend}),
-        Kernel({**given, "duration": duration}, {"next_state": moved}),
-    ]
-    limits, curvature, advance = kernels
+    limits = Kernel(
+        {**given, **frame, "recovering": recovering},
+        {"values": values, **rows, "next_state": end, "path": path},
+    )
+    curvature = Kernel({**given, **frame, "path": path_in, "weights": weights}, {"bend": bend})
+    advance = Kernel({**given, "duration": duration}, {"next_state": moved})
     names = (*(model.limits[j].name for j in owners), *[""] * (sweeper is not None))
     return HoldKernels(limits, curvature, advance, names)
 

@@ -61,9 +61,9 @@ def bench(
 
 def remedies(solver: str, inputs: int) -> str:
     """What could let a filter hold its rate. With one input, OSQP is the faster solver."""
-    other = "--solver daqp, " if solver != "daqp" and inputs > 1 else ""
     if solver == "compiled":
         return "`backup-cbf export`, fewer flow points or a lower rate"
+    other = "--solver daqp, " if solver != "daqp" and inputs > 1 else ""
     return f"--solver compiled, {other}fewer flow points or a lower rate"
 
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -59,6 +61,17 @@ def render(text: str, name: str, **values: Any) -> str:
     )
     environment.filters |= {"c_string": c_string, "c_number": c_number, "c_array": c_array}
     return environment.from_string(renamed(text, name)).render(name=name, **values)
+
+
+def read_files(root: Path, pattern: str = "**/*.*") -> dict[str, str]:
+    """The text of each file that matches, by its path within `root`."""
+    paths = sorted(root.glob(pattern))
+    return {path.relative_to(root).as_posix(): path.read_text("utf-8") for path in paths}
+
+
+def render_all(templates: Mapping[str, str], name: str, **values: Any) -> dict[str, str]:
+    """Each of them filled in, under its renamed path."""
+    return {renamed(path, name): render(text, name, **values) for path, text in templates.items()}
 
 
 def c_string(text: str) -> str:

@@ -7,7 +7,13 @@ from pathlib import Path
 
 from backup_cbf_ros.barriers.parts import Parts
 from backup_cbf_ros.compiled.kernel_code import KernelCode
-from backup_cbf_ros.compiled.naming import DEFAULT_NAME, check_clashes, renamed, render
+from backup_cbf_ros.compiled.naming import (
+    DEFAULT_NAME,
+    check_clashes,
+    read_files,
+    renamed,
+    render_all,
+)
 from backup_cbf_ros.compiled.tables import sizes, tables, text_sizes, timing_of
 from backup_cbf_ros.compiled.tuning import tuning
 from backup_cbf_ros.kernels.activity import loading
@@ -45,13 +51,8 @@ def c_sources(
             "tables": facts,
             "tuning": tuning(),
         }
-        written, templates = _read(WRITTEN), _read(TEMPLATES)
+        written, templates = read_files(WRITTEN, "*/*.[ch]"), read_files(TEMPLATES, "*/*.[ch]")
         check_clashes(name, " ".join([*written.values(), *templates.values()]))
-        files = {path: renamed(text, name) for path, text in written.items()}
-        files |= {path: render(text, name, **values) for path, text in templates.items()}
-    return {renamed(path, name): text for path, text in sorted(files.items())}
-
-
-def _read(root: Path) -> dict[str, str]:
-    paths = [path for folder in ("include", "src") for path in (root / folder).glob("*.[ch]")]
-    return {path.relative_to(root).as_posix(): path.read_text("utf-8") for path in paths}
+        files = {renamed(path, name): renamed(text, name) for path, text in written.items()}
+        files |= render_all(templates, name, **values)
+    return dict(sorted(files.items()))

@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 import yaml
 
-from backup_cbf_ros.compiled.naming import renamed, render
+from backup_cbf_ros.compiled.naming import read_files, render_all
 from backup_cbf_ros.model import SymbolicModel
 
 TEMPLATES = Path(__file__).parent / "templates" / "controller"
@@ -59,9 +59,7 @@ def controller_files(name: str, model: SymbolicModel, rate: float) -> dict[str, 
         "gains": _gains(example, rate),
         "flow": _flow,
     }
-    paths = sorted(path for path in TEMPLATES.rglob("*") if path.is_file())
-    texts = {path.relative_to(TEMPLATES).as_posix(): path.read_text("utf-8") for path in paths}
-    return {renamed(path, name): render(text, name, **values) for path, text in texts.items()}
+    return render_all(read_files(TEMPLATES), name, **values)
 
 
 def _robot(model: SymbolicModel) -> Example:

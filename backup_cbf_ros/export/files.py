@@ -13,7 +13,7 @@ import numpy as np
 from backup_cbf_ros.analysis.signals import hostile_range
 from backup_cbf_ros.analysis.simulate import check_rate
 from backup_cbf_ros.barriers.parts import Parts
-from backup_cbf_ros.compiled.naming import DEFAULT_NAME, check_name, render
+from backup_cbf_ros.compiled.naming import DEFAULT_NAME, check_name, read_files, render_all
 from backup_cbf_ros.compiled.sources import Origin, c_sources
 from backup_cbf_ros.export.controller import controller_files
 from backup_cbf_ros.export.episodes import record
@@ -35,7 +35,6 @@ SMALLEST = 1e-4
 class Export:
     model: SymbolicModel
     lateness: float
-    origin: Origin
     files: Mapping[str, str]  # the text at each path within the folder
     ticks: int  # of the self-test
 
@@ -89,10 +88,8 @@ def export(
         "agreement": AGREEMENT if model.mechanism is None else ROBOT_AGREEMENT,
         "smallest": SMALLEST * float(np.abs(hostile_range(model)).max()),
     }
-    for path in sorted(TEMPLATES.rglob("*.*")):
-        text = render(path.read_text("utf-8"), name, **values)
-        files[path.relative_to(TEMPLATES).as_posix()] = text
-    return Export(model, lateness, origin, files, sum(len(each.ticks) for each in episodes))
+    files |= render_all(read_files(TEMPLATES), name, **values)
+    return Export(model, lateness, files, sum(len(each.ticks) for each in episodes))
 
 
 def model_hash(model: SymbolicModel, parameters: Mapping[str, float]) -> str:

@@ -34,9 +34,13 @@ FAILURES = (OSError, RuntimeError, MemoryError, subprocess.SubprocessError)
 Loaded = TypeVar("Loaded")
 
 
+def is_switched_off() -> bool:
+    return os.environ.get("BACKUP_CBF_NATIVE") == "0"
+
+
 def compiled(functions: list[ca.Function]) -> list[ca.Function]:
     """`functions` as machine code. Where that cannot be had, they are unchanged, with a warning."""
-    if os.environ.get("BACKUP_CBF_NATIVE") == "0":
+    if is_switched_off():
         return functions
     try:
         return _native(functions, find_compiler())
